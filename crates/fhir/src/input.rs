@@ -1,0 +1,220 @@
+//! The one reader of JSON and NDJSON as people save them: gzipped or not, UTF-8 or UTF-16, with or without a
+//! byte-order mark, blank lines, CRLF or a final newline.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+
+use crate::{Document, Fault, FaultKind, ParseError, ParseOptions, Resource};
+
+/// The most that one JSON file, or one line of NDJSON, may hold once unpacked.
+pub const MAX_RECORD_BYTES: usize = 256 << 20;
+
+/// The JSON values of a file: one a line, or one in all.
+///
+/// An `Err` item means that the source broke off, and is the last. A fault in one record shows when it is parsed.
+pub struct Records<'a> {
+    reader: BufReader<Box<dyn Read + Send + 'a>>,
+    layout: Layout,
+    lines_read: usize,
+    max_bytes: usize,
+    failed: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Layout {
+    /// NDJSON.
+    Lines,
+    /// NDJSON if the first line holds a whole value, and otherwise one value.
+    Detect,
+}
+
+/// The unparsed text of one JSON value.
+#[derive(Debug, Clone, Default)]
+pub struct Record {
+    /// The line of the file that it starts on, from 1.
+    pub line: usize,
+    bytes: Vec<u8>,
+    /// The limit, if the record was longer.
+    exceeded: Option<usize>,
+}
+
+/// A file itself, or the JSON and NDJSON files under a folder (gzipped too, hidden ones aside), in name order.
+pub fn files(path: &Path) -> io::Result<Vec<PathBuf>> {
+    let named = |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+    if !path.metadata().map_err(named)?.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let mut children = path.read_dir().map_err(named)?.map(|it| Ok(it?.path())).collect::<io::Result<Vec<_>>>()?;
+    children.sort();
+    let mut found = Vec::new();
+    for child in children.into_iter().filter(|it| !file_name(it).starts_with('.')) {
+        if child.is_dir() || layout_by_name(&child).is_some() {
+            found.extend(files(&child)?);
+        }
+    }
+    Ok(found)
+}
+
+/// A whole body or small file as text. Bytes that are neither UTF-8 nor UTF-16 are refused, not guessed at.
+pub fn decode(bytes: &[u8]) -> Result<String, ParseError> {
+    match utf16(bytes) {
+        Some(encoding) => match encoding.decode_with_bom_removal(bytes) {
+            (text, false) => Ok(text.into_owned()),
+            (text, true) => {
+                let before = text.split('\u{fffd}').next().unwrap_or_default();
+                Err(ParseError::after(before.as_bytes(), "the text is not valid UTF-16".to_owned()))
+            }
+        },
+        None => utf8(bytes.strip_prefix(BOM).unwrap_or(bytes)).map(str::to_owned),
+    }
+}
+
+impl<'a> Records<'a> {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Self::new(File::open(path)?, layout_by_name(path).unwrap_or(Layout::Detect))
+    }
+
+    pub fn new(source: impl Read + Send + 'a, layout: Layout) -> io::Result<Self> {
+        let (mut head, mut source) = peek(Box::new(source))?;
+        if head.starts_with(&[0x1f, 0x8b]) {
+            (head, source) = peek(Box::new(flate2::read::MultiGzDecoder::new(source)))?;
+        }
+        if let Some(encoding) = utf16(&head) {
+            let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
+            source = Box::new(decoder.encoding(Some(encoding)).strip_bom(true).build(source));
+        }
+        let reader = BufReader::with_capacity(1 << 17, source);
+        Ok(Self { reader, layout, lines_read: 0, max_bytes: MAX_RECORD_BYTES, failed: false })
+    }
+
+    /// Lowers or raises the limit on one record from [`MAX_RECORD_BYTES`].
+    #[must_use]
+    pub fn with_limit(self, max_bytes: usize) -> Self {
+        Self { max_bytes, ..self }
+    }
+
+    /// Reads the next record into an existing one's allocation. False at the end.
+    pub fn read_into(&mut self, record: &mut Record) -> io::Result<bool> {
+        let allowed = self.max_bytes as u64 + 1;
+        loop {
+            record.bytes.clear();
+            if self.reader.by_ref().take(allowed).read_until(b'\n', &mut record.bytes)? == 0 {
+                return Ok(false);
+            }
+            self.lines_read += 1;
+            let too_long = record.bytes.len() > self.max_bytes && !record.bytes.ends_with(b"\n");
+            (record.line, record.exceeded) = (self.lines_read, too_long.then_some(self.max_bytes));
+            if too_long {
+                return self.reader.skip_until(b'\n').map(|_| true);
+            }
+            // Files joined with `cat` have a mark at the start of each.
+            if record.bytes.starts_with(BOM) {
+                record.bytes.drain(..BOM.len());
+            }
+            if !record.bytes.trim_ascii().is_empty() {
+                break;
+            }
+        }
+        if std::mem::replace(&mut self.layout, Layout::Lines) == Layout::Detect && leaves_open(&record.bytes) {
+            self.reader.by_ref().take(allowed - record.bytes.len() as u64).read_to_end(&mut record.bytes)?;
+            if record.bytes.len() > self.max_bytes {
+                record.exceeded = Some(self.max_bytes);
+                self.reader = BufReader::new(Box::new(io::empty()));
+            }
+        }
+        record.bytes.truncate(record.bytes.trim_ascii_end().len());
+        Ok(true)
+    }
+}
+
+impl Iterator for Records<'_> {
+    type Item = io::Result<Record>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut record = Record::default();
+        let read = if self.failed { Ok(false) } else { self.read_into(&mut record) };
+        self.failed |= read.is_err();
+        read.map(|any| any.then_some(record)).transpose()
+    }
+}
+
+impl Record {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// A syntax error gives the line of the file, not of the record.
+    pub fn parse(&self) -> Result<Resource, Fault> {
+        let mut document = Document::default();
+        self.parse_into(&mut document, &ParseOptions::default())?;
+        Resource::from_document(document)
+    }
+
+    pub fn parse_into(&self, document: &mut Document, options: &ParseOptions<'_>) -> Result<(), Fault> {
+        if let Some(limit) = self.exceeded {
+            return Err(Fault::new(FaultKind::TooLarge, format!("the JSON is longer than the limit of {limit} bytes")));
+        }
+        let parsed = utf8(&self.bytes).and_then(|text| document.reparse(text, options));
+        parsed.map_err(|error| ParseError { line: error.line + self.line - 1, ..error }.into())
+    }
+}
+
+const BOM: &[u8] = "\u{feff}".as_bytes();
+
+fn utf8(bytes: &[u8]) -> Result<&str, ParseError> {
+    std::str::from_utf8(bytes).map_err(|error| {
+        let (before, after) = bytes.split_at(error.valid_up_to());
+        let cause = format!(
+            "byte 0x{:02X} is not UTF-8; the text may be Windows-1252 or another code page, so save it as UTF-8",
+            after[0]
+        );
+        ParseError::after(before, cause)
+    })
+}
+
+/// JSON starts with an ASCII character, so a zero beside it gives UTF-16 away even without a mark.
+fn utf16(head: &[u8]) -> Option<&'static Encoding> {
+    match head {
+        [0xff, 0xfe, ..] | [1..0x80, 0, ..] => Some(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, 1..0x80, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// The first two bytes, and a reader that still starts with them.
+fn peek<'a>(mut source: Box<dyn Read + Send + 'a>) -> io::Result<(Vec<u8>, Box<dyn Read + Send + 'a>)> {
+    let mut head = Vec::new();
+    source.by_ref().take(2).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(source))))
+}
+
+/// Whether a line opens more brackets than it closes.
+fn leaves_open(line: &[u8]) -> bool {
+    let (mut depth, mut in_string) = (0_i64, false);
+    let mut bytes = line.iter();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'"' => in_string = !in_string,
+            b'\\' if in_string => drop(bytes.next()),
+            b'{' | b'[' if !in_string => depth += 1,
+            b'}' | b']' if !in_string => depth -= 1,
+            _ => {}
+        }
+    }
+    depth > 0
+}
+
+fn layout_by_name(path: &Path) -> Option<Layout> {
+    match file_name(path).trim_end_matches(".gz").rsplit_once('.')?.1 {
+        "ndjson" | "jsonl" => Some(Layout::Lines),
+        "json" => Some(Layout::Detect),
+        _ => None,
+    }
+}
+
+fn file_name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+}
