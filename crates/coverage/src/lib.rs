@@ -1,0 +1,1 @@
+//! Plans, policies and the coverage determination of payerd.

@@ -1,0 +1,1 @@
+//! The CQL engine of payerd.

@@ -1,0 +1,1 @@
+//! Data Exchange for Quality Measures.

@@ -1,0 +1,1 @@
+//! FHIRPath for payerd.

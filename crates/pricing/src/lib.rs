@@ -1,0 +1,1 @@
+//! Member prices for payerd.

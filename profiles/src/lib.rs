@@ -1,0 +1,1 @@
+//! The profiles built into payerd.
