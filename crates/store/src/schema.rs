@@ -1,0 +1,88 @@
+//! The tables that `migrations/` makes, as diesel sees them.
+
+diesel::table! {
+    resource (number) {
+        number -> BigInt,
+        resource_type -> Text,
+        id -> Text,
+        latest -> BigInt,
+        deleted -> Bool,
+    }
+}
+
+diesel::table! {
+    resource_version (sequence) {
+        sequence -> BigInt,
+        resource -> BigInt,
+        resource_type -> Text,
+        id -> Text,
+        version -> BigInt,
+        updated -> BigInt,
+        change -> Text,
+        content -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    patient_record (patient, resource_type, resource) {
+        patient -> Text,
+        resource_type -> Text,
+        resource -> BigInt,
+        sequence -> BigInt,
+    }
+}
+
+diesel::table! {
+    search_token (resource_type, parameter, code, system, resource) {
+        resource_type -> Text,
+        parameter -> Text,
+        code -> Text,
+        system -> Text,
+        resource -> BigInt,
+    }
+}
+
+diesel::table! {
+    search_uri (resource_type, parameter, uri, resource) {
+        resource_type -> Text,
+        parameter -> Text,
+        uri -> Text,
+        resource -> BigInt,
+    }
+}
+
+diesel::table! {
+    job (id) {
+        id -> Text,
+        kind -> Text,
+        status -> Text,
+        created -> BigInt,
+        request -> Text,
+        state -> Text,
+    }
+}
+
+diesel::table! {
+    job_line (number) {
+        number -> BigInt,
+        job -> Text,
+        file -> Text,
+        content -> Text,
+    }
+}
+
+diesel::table! {
+    determination (assertion_id) {
+        assertion_id -> Text,
+        made -> BigInt,
+        member -> Nullable<Text>,
+        coverage -> Nullable<Text>,
+        order_reference -> Nullable<Text>,
+        service -> Nullable<Text>,
+        answer -> Text,
+    }
+}
+
+diesel::joinable!(resource -> resource_version (latest));
+diesel::joinable!(patient_record -> resource_version (sequence));
+diesel::allow_tables_to_appear_in_same_query!(resource, resource_version, patient_record, search_token, search_uri);

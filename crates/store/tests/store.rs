@@ -1,0 +1,105 @@
+use diesel::connection::{Connection, SimpleConnection};
+use payerd_fhir::{Fault, Resource, object, resource_type};
+use payerd_store::{Determination, Draft, Store};
+use tempfile::TempDir;
+
+fn open(folder: &TempDir) -> Result<Store, Fault> {
+    Store::open(&folder.path().join("test.db"))
+}
+
+fn run_sql(folder: &TempDir, sql: &str) {
+    let path = folder.path().join("test.db");
+    diesel::SqliteConnection::establish(path.to_str().unwrap()).unwrap().batch_execute(sql).unwrap();
+}
+
+fn resource(text: &str) -> Resource {
+    Resource::parse(text).unwrap()
+}
+
+fn of_patient(kind: &str, id: &str, patient: &str) -> Resource {
+    resource(&format!(r#"{{"resourceType":"{kind}","id":"{id}","subject":{{"reference":"Patient/{patient}"}}}}"#))
+}
+
+fn ids(resources: Result<Vec<Resource>, Fault>) -> Vec<String> {
+    resources.unwrap().iter().map(|it| it.id().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn a_record_follows_updates_and_deletions() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder).unwrap();
+    let patient = resource(r#"{"resourceType":"Patient","id":"a","identifier":[{"system":"s","value":"1"}]}"#);
+    let (first, second) = (of_patient("Observation", "o1", "a"), of_patient("Observation", "o2", "a"));
+    store.put_all(&[first, of_patient("Condition", "c", "a"), second.clone(), patient.clone()]).unwrap();
+    let types = [resource_type!(Patient), resource_type!(Observation)];
+    assert_eq!(ids(store.patient_resources("a", &types)), ["o1", "o2", "a"]);
+    assert_eq!(ids(store.by_identifier(types[0], Some("s"), "1")), ["a"]);
+    assert_eq!(store.patient_ids(None, 10).unwrap(), ["a"]);
+    assert!(store.patient_ids(Some("a"), 10).unwrap().is_empty());
+
+    store.put_all(&[of_patient("Observation", "o1", "b")]).unwrap();
+    store.write(|it| it.delete(&second.key().unwrap()).and(it.delete(&patient.key().unwrap()))).unwrap();
+    assert!(ids(store.patient_resources("a", &types)).is_empty());
+    assert_eq!(ids(store.patient_resources("b", &types)), ["o1"]);
+    assert_eq!(ids(store.all(types[1])), ["o1"]);
+    assert!(ids(store.by_identifier(types[0], None, "1")).is_empty());
+    assert!(store.patient_ids(None, 10).unwrap().is_empty());
+}
+
+#[test]
+fn the_change_counter_sees_another_writer_and_ignores_unchanged_content() {
+    let folder = TempDir::new().unwrap();
+    let (store, other) = (open(&folder).unwrap(), open(&folder).unwrap());
+    let counter = || store.change_counter(&[resource_type!(Library)]).unwrap();
+    let before = counter();
+    other.put_all(&[resource(r#"{"resourceType":"Library","id":"l","url":"u","name":"A"}"#)]).unwrap();
+    let after = counter();
+    assert!(after > before);
+    let reordered = r#"{"name":"A","meta":{"versionId":"7"},"url":"u","id":"l","resourceType":"Library"}"#;
+    other.put_all(&[resource(reordered), of_patient("Condition", "c", "a")]).unwrap();
+    assert_eq!(counter(), after);
+    assert_eq!(ids(store.by_url(resource_type!(Library), "u")), ["l"]);
+}
+
+#[test]
+fn a_panic_stores_nothing_and_leaves_the_store_usable() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder).unwrap();
+    let (lost, clone) = (of_patient("Condition", "lost", "a"), store.clone());
+    let writer = std::thread::spawn(move || {
+        clone.write::<()>(|it| it.update(&Draft::of(&lost)?).map(|_| panic!("after the write")))
+    });
+    assert!(writer.join().is_err());
+    store.put_all(&[of_patient("Condition", "kept", "a")]).unwrap();
+    assert_eq!(ids(store.all(resource_type!(Condition))), ["kept"]);
+}
+
+#[test]
+fn a_determination_outlives_the_process_and_is_never_replaced() {
+    let folder = TempDir::new().unwrap();
+    let given = [Determination {
+        assertion_id: "d1".into(),
+        made: "2024-05-06T07:08:09.010Z".parse().unwrap(),
+        member: Some("m".into()),
+        coverage: None,
+        order: Some("ServiceRequest/1".into()),
+        service: Some("s|1".into()),
+        answer: object! { "price": payerd_fhir::Decimal::new(150, 2) },
+    }];
+    open(&folder).unwrap().add_determinations(&given).unwrap();
+    let store = open(&folder).unwrap();
+    assert_eq!(store.determination("d1").unwrap().as_slice(), given);
+    assert!(store.add_determinations(&given).is_err());
+}
+
+#[test]
+fn databases_of_newer_versions_and_other_programs_are_refused() {
+    let newer = TempDir::new().unwrap();
+    drop(open(&newer).unwrap());
+    run_sql(&newer, "INSERT INTO __diesel_schema_migrations (version) VALUES ('9999')");
+    assert!(open(&newer).err().unwrap().to_string().contains("a newer version of payerd"));
+
+    let foreign = TempDir::new().unwrap();
+    run_sql(&foreign, "CREATE TABLE notes (text)");
+    assert!(open(&foreign).err().unwrap().to_string().contains("another program"));
+}
