@@ -1,0 +1,15 @@
+//! A module for each command, with its `Arguments` and its `run`.
+
+pub mod demo;
+pub mod load;
+pub mod measure;
+pub mod serve;
+pub mod validate;
+
+/// How a command that ran has ended: exit status 0 or 1. One that could not run gives an error instead, and status 2.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Passed,
+    /// The input failed the check.
+    Failed,
+}

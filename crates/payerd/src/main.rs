@@ -1,0 +1,62 @@
+//! The `payerd` command. Data goes to standard output; progress and logs go to standard error.
+
+mod commands;
+mod configuration;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::Parser;
+use commands::{Verdict, demo, load, measure, serve, validate};
+use tracing_subscriber::EnvFilter;
+
+/// A FHIR R4 server for US health plans.
+#[derive(Parser)]
+#[command(name = "payerd", version, after_help = EXIT_STATUS)]
+enum Command {
+    /// Run the server
+    Serve(serve::Arguments),
+    /// Run the server with a small demo payer loaded
+    Demo(demo::Arguments),
+    /// Store resources, Bundles, NDJSON, gzip files and folders in a database
+    Load(load::Arguments),
+    /// Check resources against FHIR R4 and profiles
+    Validate(validate::Arguments),
+    /// Work with quality measures, without a database
+    Measure(measure::Arguments),
+}
+
+const EXIT_STATUS: &str = "Exit status: 0 success, 1 the input failed the check, 2 the command could not run.";
+
+fn main() -> ExitCode {
+    let command = Command::parse();
+    start_logging();
+    let verdict = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match command {
+        Command::Serve(arguments) => serve::run(arguments),
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Load(arguments) => load::run(arguments),
+        Command::Validate(arguments) => validate::run(arguments),
+        Command::Measure(arguments) => measure::run(arguments),
+    }));
+    match verdict {
+        Ok(Ok(Verdict::Passed)) => ExitCode::SUCCESS,
+        Ok(Ok(Verdict::Failed)) => ExitCode::from(1),
+        Ok(Err(error)) => {
+            eprintln!("error: {error:#}");
+            ExitCode::from(2)
+        }
+        Err(_) => ExitCode::from(2),
+    }
+}
+
+fn start_logging() {
+    let filter = EnvFilter::try_from_env("PAYERD_LOG").unwrap_or_else(|_| EnvFilter::new("warn,payerd=info"));
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(std::io::stderr().is_terminal());
+    log.with_writer(std::io::stderr).init();
+    // A panic's message may quote member data, so a release build logs only its place.
+    if !cfg!(debug_assertions) {
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::error!(place = panic.location().map(ToString::to_string), "payerd has a bug");
+        }));
+    }
+}

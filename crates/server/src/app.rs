@@ -1,0 +1,99 @@
+//! Starting the server, and the state that its handlers share.
+
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::sync::Arc;
+
+use payerd_fhir::input::{Layout, Records};
+use payerd_fhir::{Fault, FaultKind};
+use payerd_store::Store;
+use payerd_validate::Depth;
+use url::Url;
+
+use crate::http::{Routes, transport};
+use crate::outbound::Outbound;
+use crate::{Checks, Ingest, Settings, Summary, cds_hooks, measures, routes};
+
+/// A server that has its database and its address, and has yet to answer.
+pub struct Server {
+    app: Arc<App>,
+    listener: TcpListener,
+}
+
+pub(crate) struct App {
+    pub settings: Settings,
+    pub address: SocketAddr,
+    pub store: Store,
+    /// Holds the validator.
+    pub checks: Checks,
+    pub outbound: Outbound,
+    pub routes: Routes,
+    pub crd: cds_hooks::State,
+    pub measures: measures::State,
+}
+
+impl Server {
+    pub fn bind(settings: Settings) -> Result<Self, Fault> {
+        if let Some(base) = &settings.base_url
+            && !Url::parse(base).is_ok_and(|it| matches!(it.scheme(), "http" | "https") && it.query().is_none())
+        {
+            return Err(Fault::invalid(format!("base_url must be an http or https URL with no query, not {base}")));
+        }
+        let (listener, address) = listen(settings.listen.as_deref().unwrap_or("127.0.0.1:8080"))?;
+        let app = App {
+            address,
+            checks: Checks::new(&settings)?,
+            store: Store::open(&settings.database())?,
+            outbound: Outbound::new(settings.allow_hosts.clone()),
+            routes: routes::all(),
+            crd: cds_hooks::State::new(&settings.crd)?,
+            measures: measures::State::new(&settings.measures)?,
+            settings,
+        };
+        Ok(Self { app: Arc::new(app), listener })
+    }
+
+    /// The address that was bound, which tells the port when port 0 was asked for.
+    pub fn address(&self) -> SocketAddr {
+        self.app.address
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.app.store
+    }
+
+    /// Loads files, given by name and content, as `payerd load --profiles` does. Any refusal is an error.
+    pub fn load(&self, files: &[(&str, &[u8])]) -> Result<Summary, Fault> {
+        let mut ingest = Ingest::new(&self.app.store, &self.app.checks, Depth::Full);
+        let mut rejections = Vec::new();
+        for &(name, content) in files {
+            let unreadable = |error| Fault::invalid(format!("{name}: {error}"));
+            for record in Records::new(content, Layout::Detect).map_err(unreadable)? {
+                rejections.extend(ingest.add(name, record.map_err(unreadable)?)?.into_iter().flatten());
+            }
+        }
+        rejections.extend(ingest.flush()?);
+        if rejections.is_empty() {
+            return Ok(ingest.summary().clone());
+        }
+        Err(Fault::with_issues(FaultKind::Unprocessable, rejections.iter().flat_map(|it| it.placed_issues()).collect()))
+    }
+
+    /// Answers requests until the process is interrupted or told to end.
+    pub fn run(self) -> std::io::Result<()> {
+        transport::serve(self.app, self.listener)
+    }
+}
+
+fn listen(wanted: &str) -> Result<(TcpListener, SocketAddr), Fault> {
+    let failed = |cause: &dyn std::fmt::Display| Fault::invalid(format!("cannot listen on {wanted}: {cause}"));
+    let addresses: Vec<SocketAddr> =
+        wanted.to_socket_addrs().map_err(|it| failed(&format!("{it}; give HOST:PORT")))?.collect();
+    if !addresses.iter().all(|it| it.ip().is_loopback()) {
+        return Err(failed(
+            &"no authentication is configured, so only a loopback address such as 127.0.0.1 is allowed",
+        ));
+    }
+    let listener = TcpListener::bind(&addresses[..]).map_err(|it| failed(&it))?;
+    let address = listener.local_addr().map_err(|it| failed(&it))?;
+    Ok((listener, address))
+}

@@ -1,0 +1,11 @@
+//! Requests, responses and the route table.
+
+mod request;
+mod response;
+mod route;
+pub mod transport;
+
+pub use actix_web::http::{Method, StatusCode};
+pub use request::Request;
+pub use response::Response;
+pub use route::{Capability, Level, Operation, Routes};

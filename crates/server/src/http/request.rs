@@ -1,0 +1,100 @@
+//! A request as handlers see it.
+
+use payerd_fhir::{Fault, Parameters, Resource, ResourceKey, ResourceType, input};
+
+use super::Method;
+
+#[derive(Debug, Default)]
+pub struct Request {
+    pub method: Method,
+    /// The address of `/fhir`, without a trailing slash.
+    pub base: String,
+    /// The decoded segments of the path.
+    pub path: Vec<String>,
+    /// Decoded names and values, without `_format` and `_pretty`.
+    pub query: Vec<(String, String)>,
+    /// Names are in lower case.
+    pub headers: Vec<(String, String)>,
+    /// Unpacked, and within the size limit.
+    pub body: Vec<u8>,
+    /// The pattern of the route that matched.
+    pub(super) pattern: String,
+}
+
+impl Request {
+    /// A request for an encoded path, with or without a query.
+    pub fn new(method: Method, base: String, target: &str) -> Self {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let mut request = Self { method, base, ..Self::default() };
+        request.path = path.split('/').filter(|it| !it.is_empty()).map(percent_decoded).collect();
+        request.add_query(query.as_bytes());
+        request
+    }
+
+    /// The segment that `{name}` stands for in the route's pattern.
+    pub fn segment(&self, name: &str) -> Option<&str> {
+        let is_named = |part: &str| part.strip_prefix('{').and_then(|it| it.strip_suffix('}')) == Some(name);
+        let at = self.pattern.split('/').skip(1).position(is_named)?;
+        self.path.get(at).map(String::as_str)
+    }
+
+    /// The type in a path such as `/fhir/Patient/…`.
+    pub fn resource_type(&self) -> Option<ResourceType> {
+        ResourceType::of(self.path.get(1)?)
+    }
+
+    /// The resource in a path such as `/fhir/Patient/{id}/…`.
+    pub fn key(&self) -> Option<ResourceKey> {
+        Some(ResourceKey::new(self.resource_type()?, self.segment("id")?))
+    }
+
+    /// The name must be in lower case.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(it, _)| it == name).map(|(_, value)| value.as_str())
+    }
+
+    /// The body, however it was encoded. An empty one is an error.
+    pub fn text(&self) -> Result<String, Fault> {
+        if self.body.is_empty() {
+            return Err(Fault::invalid("the request needs a JSON body"));
+        }
+        Ok(input::decode(&self.body)?)
+    }
+
+    pub fn resource(&self) -> Result<Resource, Fault> {
+        Resource::parse(self.text()?)
+    }
+
+    /// An operation's input: the Parameters in the body, if there is one, together with the query.
+    pub fn parameters(&self) -> Result<Parameters, Fault> {
+        if self.body.is_empty() {
+            return Parameters::from_query(&self.query);
+        }
+        let mut resource = self.resource()?;
+        if !self.query.is_empty() {
+            let mut both = resource.root().to_json();
+            both.insert("parameter", Vec::from_iter(resource.root().list("parameter")));
+            for (name, value) in &self.query {
+                both.push("parameter", payerd_fhir::object! { "name": name, "valueString": value });
+            }
+            resource = Resource::from_json(&both)?;
+        }
+        Parameters::new(resource)
+    }
+
+    pub(super) fn add_query(&mut self, encoded: &[u8]) {
+        self.query.extend(url::form_urlencoded::parse(encoded).into_owned());
+    }
+
+    /// Removes a parameter from the query, and gives its first value.
+    pub(super) fn take_query(&mut self, name: &str) -> Option<String> {
+        let taken: Vec<_> = self.query.extract_if(.., |(it, _)| it == name).collect();
+        taken.into_iter().next().map(|(_, value)| value)
+    }
+}
+
+/// The decoder of forms, kept from reading the three characters that mean nothing in a path.
+fn percent_decoded(segment: &str) -> String {
+    let plain = segment.replace('+', "%2B").replace('&', "%26").replace('=', "%3D");
+    url::form_urlencoded::parse(plain.as_bytes()).map(|(text, _)| text).collect()
+}

@@ -1,0 +1,67 @@
+//! A response as handlers give it, and the one place where a fault gets its status.
+
+use payerd_fhir::{Fault, FaultKind, Issue, IssueType, operation_outcome};
+
+use super::StatusCode;
+
+#[derive(Debug)]
+pub struct Response {
+    pub status: StatusCode,
+    pub headers: Vec<(&'static str, String)>,
+    pub body: String,
+}
+
+impl Response {
+    /// 200 with a FHIR resource.
+    pub fn fhir(resource: impl ToString) -> Self {
+        Self::typed("application/fhir+json; charset=utf-8", resource.to_string())
+    }
+
+    /// 200 with JSON that is not a FHIR resource.
+    pub fn json(value: impl ToString) -> Self {
+        Self::typed("application/json", value.to_string())
+    }
+
+    pub fn typed(content_type: &str, body: String) -> Self {
+        Self { body, ..Self::empty(StatusCode::OK) }.with_header("content-type", content_type)
+    }
+
+    pub fn empty(status: StatusCode) -> Self {
+        Self { status, headers: Vec::new(), body: String::new() }
+    }
+
+    /// A refusal on grounds of HTTP itself, for which there is no [`FaultKind`].
+    pub fn refusal(status: StatusCode, message: impl Into<String>) -> Self {
+        Self::fhir(operation_outcome(&[Issue::error(IssueType::NotSupported, message)])).with_status(status)
+    }
+
+    #[must_use]
+    pub fn with_status(self, status: StatusCode) -> Self {
+        Self { status, ..self }
+    }
+
+    #[must_use]
+    pub fn with_header(mut self, name: &'static str, value: impl Into<String>) -> Self {
+        self.headers.push((name, value.into()));
+        self
+    }
+}
+
+impl From<Fault> for Response {
+    fn from(fault: Fault) -> Self {
+        let status = match fault.kind {
+            FaultKind::Invalid => StatusCode::BAD_REQUEST,
+            FaultKind::Forbidden => StatusCode::FORBIDDEN,
+            FaultKind::NotFound => StatusCode::NOT_FOUND,
+            FaultKind::Conflict => StatusCode::CONFLICT,
+            FaultKind::Gone => StatusCode::GONE,
+            FaultKind::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
+            FaultKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            // Not 501: clients retry a 5xx, and trying again cannot help.
+            FaultKind::Unprocessable | FaultKind::NotSupported => StatusCode::UNPROCESSABLE_ENTITY,
+            FaultKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            FaultKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::fhir(fault.to_outcome()).with_status(status)
+    }
+}

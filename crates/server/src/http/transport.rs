@@ -1,0 +1,155 @@
+//! Between actix and the handlers: media types, the size of bodies, and keeping work off the HTTP workers.
+
+use std::io::{self, Read};
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use actix_web::http::header::HeaderValue;
+use actix_web::{HttpRequest, HttpResponse, HttpServer, web};
+use futures_util::StreamExt;
+use payerd_fhir::{Document, Fault, FaultKind};
+
+use super::{Request, Response, StatusCode};
+use crate::app::App;
+
+pub fn serve(app: Arc<App>, listener: TcpListener) -> io::Result<()> {
+    let app = web::Data::from(app);
+    let factory = move || actix_web::App::new().app_data(app.clone()).default_service(web::to(respond));
+    actix_web::rt::System::new().block_on(async {
+        HttpServer::new(factory).tcp_nodelay(true).shutdown_timeout(10).listen(listener)?.run().await
+    })
+}
+
+/// How long a sender may pause in the middle of a body.
+const BODY_PAUSE: Duration = Duration::from_secs(30);
+const FORM: &str = "application/x-www-form-urlencoded";
+
+async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) -> HttpResponse {
+    let response = handle(app.into_inner(), &head, payload).await.unwrap_or_else(|refusal| refusal);
+    let mut builder = HttpResponse::build(response.status);
+    for (name, value) in response.headers {
+        if let Ok(value) = HeaderValue::try_from(value) {
+            builder.append_header((name, value));
+        }
+    }
+    builder.body(response.body)
+}
+
+async fn handle(app: Arc<App>, head: &HttpRequest, payload: web::Payload) -> Result<Response, Response> {
+    let started = Instant::now();
+    let mut request = read_head(&app, head);
+    let handler = app.routes.find(&mut request)?.handler;
+    let pattern = request.pattern.clone();
+    request.body = read_body(&request, payload, app.settings.limits.body_bytes).await?;
+    let work = web::block(move || {
+        unpack_body(&mut request, app.settings.limits.body_bytes)?;
+        check_accept(&mut request)?;
+        let pretty = request.take_query("_pretty").is_some_and(|it| it == "true");
+        let mut response = handler(&app, &request)?;
+        if pretty && let Ok(document) = Document::parse(&response.body) {
+            response.body = document.root().to_json().pretty();
+        }
+        Ok(response)
+    });
+    let panicked = |_| Err(Fault::new(FaultKind::Internal, "payerd failed on this request; its log says where").into());
+    let response = work.await.unwrap_or_else(panicked).unwrap_or_else(|refusal: Response| refusal);
+    // The pattern stands in for the path, which may identify a member.
+    let (method, status) = (head.method(), response.status.as_u16());
+    if response.status.is_server_error() {
+        tracing::error!(%method, route = pattern, status, "a request failed");
+    } else {
+        tracing::debug!(%method, route = pattern, status, elapsed = ?started.elapsed());
+    }
+    Ok(response)
+}
+
+fn read_head(app: &App, head: &HttpRequest) -> Request {
+    let base = match &app.settings.base_url {
+        Some(base) => base.trim_end_matches('/').to_owned(),
+        None => {
+            let is_plain = |host: &&str| host.bytes().all(|it| it.is_ascii_alphanumeric() || b".-:[]".contains(&it));
+            let host = head.headers().get("host").and_then(|it| it.to_str().ok()).filter(is_plain);
+            format!("http://{}/fhir", host.map_or_else(|| app.address.to_string(), str::to_owned))
+        }
+    };
+    let target = head.uri().path_and_query().map_or("/", |it| it.as_str());
+    let mut request = Request::new(head.method().clone(), base, target);
+    let headers = head.headers().iter();
+    request.headers =
+        headers.map(|(name, it)| (name.to_string(), String::from_utf8_lossy(it.as_bytes()).into())).collect();
+    request
+}
+
+async fn read_body(request: &Request, mut payload: web::Payload, limit: usize) -> Result<Vec<u8>, Response> {
+    if request.header("content-length").and_then(|it| it.parse::<usize>().ok()).is_some_and(|it| it > limit) {
+        return Err(too_large(limit));
+    }
+    let stalled = |_| Response::refusal(StatusCode::REQUEST_TIMEOUT, "the body stopped arriving");
+    let mut body = Vec::new();
+    while let Some(chunk) = tokio::time::timeout(BODY_PAUSE, payload.next()).await.map_err(stalled)? {
+        let chunk = chunk.map_err(|error| Fault::invalid(format!("the body broke off: {error}")))?;
+        if body.len() + chunk.len() > limit {
+            return Err(too_large(limit));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+/// Undoes `Content-Encoding` and checks `Content-Type`. The form of a posted search joins the query.
+fn unpack_body(request: &mut Request, limit: usize) -> Result<(), Response> {
+    if request.body.is_empty() {
+        return Ok(());
+    }
+    let unsupported = |message: String| Err(Response::refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
+    match request.header("content-encoding").map(str::to_ascii_lowercase).as_deref() {
+        None | Some("identity") => {}
+        Some("gzip" | "x-gzip") => {
+            let mut plain = Vec::new();
+            let read =
+                flate2::read::MultiGzDecoder::new(&request.body[..]).take(limit as u64 + 1).read_to_end(&mut plain);
+            if read.map_err(|error| Fault::invalid(format!("the body is not valid gzip: {error}")))? > limit {
+                return Err(too_large(limit));
+            }
+            request.body = plain;
+        }
+        Some(other) => return unsupported(format!("the Content-Encoding {other:.40} is not supported; use gzip")),
+    }
+    let is_search = request.pattern.ends_with("/_search");
+    match request.header("content-type").map(media_type) {
+        Some(given) if is_search && given == FORM => {
+            let form = std::mem::take(&mut request.body);
+            request.add_query(&form);
+            Ok(())
+        }
+        _ if is_search => unsupported(format!("the body of a search must be {FORM}")),
+        Some(given) if !is_json(&given) => unsupported(format!(
+            "the body must be JSON, sent as application/fhir+json or application/json, not {given:.80}"
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn check_accept(request: &mut Request) -> Result<(), Response> {
+    let acceptable = match (request.take_query("_format"), request.header("accept")) {
+        (Some(format), _) => format.to_ascii_lowercase().contains("json"),
+        (None, Some(accept)) => {
+            !accept.split(',').map(media_type).all(|it| it.contains("xml") || it.contains("turtle"))
+        }
+        (None, None) => true,
+    };
+    acceptable.then_some(()).ok_or_else(|| Response::refusal(StatusCode::NOT_ACCEPTABLE, "payerd answers only in JSON"))
+}
+
+fn media_type(header: &str) -> String {
+    header.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+fn is_json(media_type: &str) -> bool {
+    matches!(media_type, "application/fhir+json" | "application/json" | "application/json+fhir" | "text/json")
+}
+
+fn too_large(limit: usize) -> Response {
+    Fault::new(FaultKind::TooLarge, format!("the body is larger than the limit of {limit} bytes")).into()
+}

@@ -1,0 +1,158 @@
+//! The one way in for data in bulk: records are checked on all cores, then stored a batch to a transaction.
+
+mod prepare;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use payerd_fhir::input::Record;
+use payerd_fhir::{Fault, Issue};
+use payerd_store::{Change, Store};
+use payerd_validate::Depth;
+use rayon::prelude::*;
+
+use crate::Checks;
+use prepare::{Prepared, Write};
+
+/// Records wait until a batch is full, so end with [`Ingest::flush`].
+pub struct Ingest<'a> {
+    store: &'a Store,
+    checks: &'a Checks,
+    depth: Depth,
+    waiting: Vec<(Arc<str>, Record)>,
+    waiting_bytes: usize,
+    summary: Summary,
+}
+
+/// What has become of the resources so far.
+#[derive(Debug, Clone, Default)]
+pub struct Summary {
+    pub created: u64,
+    pub updated: u64,
+    /// Those that were already stored with the same content.
+    pub unchanged: u64,
+    pub deleted: u64,
+    pub refused: u64,
+    /// By the kind of finding and the element it concerns.
+    warnings: BTreeMap<(String, &'static str), Warning>,
+}
+
+/// A record, or an entry of one, that was not stored.
+#[derive(Debug, Clone)]
+pub struct Rejection {
+    pub source: Arc<str>,
+    pub line: usize,
+    pub errors: Vec<Issue>,
+}
+
+/// The first of several like findings that kept nothing from being stored.
+#[derive(Debug, Clone)]
+pub struct Warning {
+    pub source: Arc<str>,
+    pub line: usize,
+    pub issue: Issue,
+    pub count: u64,
+}
+
+impl<'a> Ingest<'a> {
+    pub fn new(store: &'a Store, checks: &'a Checks, depth: Depth) -> Self {
+        Self { store, checks, depth, waiting: Vec::new(), waiting_bytes: 0, summary: Summary::default() }
+    }
+
+    /// Takes a resource or a Bundle from the file named `source`. If that fills the batch, the batch is stored and
+    /// its rejections come back. An error is the database's.
+    pub fn add(&mut self, source: &str, record: Record) -> Result<Option<Vec<Rejection>>, Fault> {
+        let known = self.waiting.last().map(|(it, _)| it).filter(|it| ***it == *source);
+        self.waiting_bytes += record.bytes().len();
+        self.waiting.push((known.cloned().unwrap_or_else(|| source.into()), record));
+        let is_full = self.waiting.len() >= BATCH_RECORDS || self.waiting_bytes >= BATCH_BYTES;
+        is_full.then(|| self.flush()).transpose()
+    }
+
+    /// Stores what is waiting.
+    pub fn flush(&mut self) -> Result<Vec<Rejection>, Fault> {
+        let records = std::mem::take(&mut self.waiting);
+        self.waiting_bytes = 0;
+        let prepare = |(source, record): (Arc<str>, Record)| {
+            (source, record.line, prepare::record(self.checks, self.depth, &record))
+        };
+        let batch: Vec<(Arc<str>, usize, Prepared)> = records.into_par_iter().map(prepare).collect();
+        let changes: Vec<Option<Change>> = self.store.write(|transaction| {
+            let written = batch.iter().flat_map(|(_, _, it)| &it.writes).map(|write| match write {
+                Write::Put(draft) => transaction.update_if_changed(draft),
+                Write::Delete(key) => transaction.delete(key),
+            });
+            written.map(|version| Ok(version?.map(|it| it.change))).collect()
+        })?;
+        changes.into_iter().for_each(|it| self.summary.count(it));
+        let mut rejections = Vec::new();
+        for (source, line, prepared) in batch {
+            self.summary.refused += prepared.refused;
+            prepared.warnings.into_iter().for_each(|issue| self.summary.warn(&source, line, issue));
+            if !prepared.errors.is_empty() {
+                rejections.push(Rejection { source, line, errors: prepared.errors });
+            }
+        }
+        Ok(rejections)
+    }
+
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+}
+
+impl Summary {
+    /// How many resources are in the database as they were given.
+    pub fn stored(&self) -> u64 {
+        self.created + self.updated + self.unchanged
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
+        self.warnings.values()
+    }
+
+    fn count(&mut self, change: Option<Change>) {
+        *match change {
+            None => &mut self.unchanged,
+            Some(Change::Create | Change::UpdateAsCreate) => &mut self.created,
+            Some(Change::Update) => &mut self.updated,
+            Some(Change::Delete) => &mut self.deleted,
+        } += 1;
+    }
+
+    fn warn(&mut self, source: &Arc<str>, line: usize, issue: Issue) {
+        let element = issue.location.as_deref().unwrap_or_default().replace(|it: char| it.is_ascii_digit(), "");
+        let mut kind = (element, issue.code.code());
+        if self.warnings.len() >= MAX_WARNING_KINDS && !self.warnings.contains_key(&kind) {
+            kind.0.clear();
+        }
+        self.warnings.entry(kind).or_insert_with(|| Warning { source: source.clone(), line, issue, count: 0 }).count +=
+            1;
+    }
+}
+
+impl Rejection {
+    /// The errors, each with the file and line at the start of its message.
+    pub fn placed_issues(&self) -> impl Iterator<Item = Issue> {
+        let place = |it: &Issue| format!("{}, line {}: {}", self.source, self.line, it.message);
+        self.errors.iter().map(move |it| Issue { message: place(it), ..it.clone() })
+    }
+}
+
+impl Warning {
+    /// The finding, with its file, line and count in the message.
+    pub fn placed_issue(&self) -> Issue {
+        let message = format!("{}, line {}: {}{}", self.source, self.line, self.issue.message, self.others());
+        Issue { message, ..self.issue.clone() }
+    }
+
+    /// ` (and 3 more like it)`, or nothing.
+    pub fn others(&self) -> String {
+        if self.count > 1 { format!(" (and {} more like it)", self.count - 1) } else { String::new() }
+    }
+}
+
+/// Large enough to spread the cost of a commit, and small enough not to keep a request waiting for the writer.
+const BATCH_RECORDS: usize = 5_000;
+const BATCH_BYTES: usize = 8 << 20;
+const MAX_WARNING_KINDS: usize = 100;

@@ -1,0 +1,159 @@
+//! From one record to the writes it asks for: parsing, unpacking Bundles, choosing ids and validating.
+
+use payerd_fhir::input::Record;
+use payerd_fhir::{
+    Fault, Issue, IssueType, Node, Reference, Resource, ResourceKey, ResourceType, Severity, resource_type,
+};
+use payerd_store::Draft;
+use payerd_validate::Depth;
+use rayon::prelude::*;
+use ring::digest::{SHA256, digest};
+
+use crate::Checks;
+use crate::checks::relocate;
+use crate::links::Links;
+
+#[derive(Default)]
+pub struct Prepared {
+    pub writes: Vec<Write>,
+    pub errors: Vec<Issue>,
+    pub warnings: Vec<Issue>,
+    /// How many resources the errors keep out.
+    pub refused: u64,
+}
+
+pub enum Write {
+    Put(Draft),
+    Delete(ResourceKey),
+}
+
+pub fn record(checks: &Checks, depth: Depth, record: &Record) -> Prepared {
+    let preparer = Preparer { checks, depth };
+    match record.parse() {
+        Ok(bundle) if bundle.resource_type() == resource_type!(Bundle) => preparer.bundle(bundle.root()),
+        Ok(resource) => {
+            let id = own_id(resource.root()).map_or_else(|| derived_id(&resource.to_string()), str::to_owned);
+            preparer.resource(ResourceKey::new(resource.resource_type(), id), resource.root())
+        }
+        Err(fault) => fault.into(),
+    }
+}
+
+struct Preparer<'a> {
+    checks: &'a Checks,
+    depth: Depth,
+}
+
+impl Preparer<'_> {
+    fn resource(&self, key: ResourceKey, resource: Node<'_>) -> Prepared {
+        let issues = self.checks.before_write(key.resource_type, resource, self.depth);
+        let issues = issues.into_iter().filter(|it| it.severity != Severity::Information);
+        let (errors, warnings): (Vec<_>, _) = issues.partition(Issue::is_error);
+        if errors.is_empty() {
+            Prepared { writes: vec![Write::Put(Draft::new(key, resource))], warnings, ..Prepared::default() }
+        } else {
+            Prepared { errors, refused: 1, ..Prepared::default() }
+        }
+    }
+
+    /// The entries are stored, and the Bundle itself is not.
+    fn bundle(&self, bundle: Node<'_>) -> Prepared {
+        let mut entries: Vec<(usize, Node<'_>)> = bundle.list("entry").enumerate().collect();
+        entries.retain(|(_, it)| it.at("search.mode").and_then(Node::as_str) != Some("outcome"));
+        if bundle.str("type") == Some("history") {
+            entries.reverse();
+        }
+        let (mut links, mut whole, mut seed) = (Links::default(), Prepared::default(), None);
+        let mut keys = Vec::new();
+        for &(at, entry) in &entries {
+            let fallback =
+                || derived_id(&format!("{}/{at}", seed.get_or_insert_with(|| derived_id(&bundle.to_string()))));
+            let key = entry.get("resource").map(|resource| entry_key(entry, resource, fallback));
+            if key.iter().flatten().any(|key| !links.add(entry, key)) {
+                let fault = Fault::invalid("two resources have this fullUrl, so references to it are ambiguous");
+                return Prepared {
+                    refused: entries.len() as u64,
+                    ..fault.at(&format!("Bundle.entry[{at}].fullUrl")).into()
+                };
+            }
+            keys.push(key);
+        }
+        let parts = entries.par_iter().zip(keys).map(|(&(at, entry), key)| {
+            let mut part = match (key, entry.get("resource")) {
+                (Some(Ok(key)), Some(resource)) => self.entry(&links, entry, key, resource),
+                (Some(Err(fault)), _) => fault.into(),
+                _ => without_resource(entry),
+            };
+            relocate(&mut part.errors, &format!("Bundle.entry[{at}].resource"));
+            part
+        });
+        for part in parts.collect::<Vec<_>>() {
+            whole.writes.extend(part.writes);
+            whole.errors.extend(part.errors);
+            whole.warnings.extend(part.warnings);
+            whole.refused += part.refused;
+        }
+        if bundle.str("type") == Some("transaction") && !whole.errors.is_empty() {
+            whole.refused += std::mem::take(&mut whole.writes).len() as u64;
+            whole
+                .errors
+                .push(Issue::error(IssueType::Processing, "the Bundle is a transaction, so none of it was stored"));
+            whole.warnings.clear();
+        }
+        whole
+    }
+
+    fn entry(&self, links: &Links, entry: Node<'_>, key: ResourceKey, resource: Node<'_>) -> Prepared {
+        if key.resource_type == resource_type!(Bundle) {
+            return self.bundle(resource);
+        }
+        let (rewritten, unresolved) = links.rewrite(entry, resource);
+        let of = key.resource_type;
+        let mut prepared =
+            Resource::from_json(&rewritten).map_or_else(Prepared::from, |it| self.resource(key, it.root()));
+        prepared.warnings.extend(unresolved.iter().map(|reference| {
+            let message =
+                format!("the reference {reference:.200} matches no entry of the Bundle, and is kept as it is");
+            Issue::warning(IssueType::NotFound, message).at(of.name())
+        }));
+        prepared
+    }
+}
+
+impl From<Fault> for Prepared {
+    fn from(fault: Fault) -> Self {
+        Self { errors: fault.issues, refused: 1, ..Self::default() }
+    }
+}
+
+/// A resource keeps its id. One without takes the id in its entry's URLs, or else the fallback.
+fn entry_key(entry: Node<'_>, resource: Node<'_>, fallback: impl FnOnce() -> String) -> Result<ResourceKey, Fault> {
+    let of = ResourceType::read(resource)?;
+    let named_by = |path: &str| key_at(entry, path).filter(|it| it.resource_type == of).map(|it| it.id);
+    let id = own_id(resource).map(str::to_owned).or_else(|| named_by("request.url")).or_else(|| named_by("fullUrl"));
+    Ok(ResourceKey::new(of, id.unwrap_or_else(fallback)))
+}
+
+fn without_resource(entry: Node<'_>) -> Prepared {
+    match (entry.at("request.method").and_then(Node::as_str), key_at(entry, "request.url")) {
+        (Some("DELETE"), Some(key)) => Prepared { writes: vec![Write::Delete(key)], ..Prepared::default() },
+        (Some("DELETE"), None) => Fault::not_supported("a DELETE must name one resource, as Type/id").into(),
+        (Some("GET" | "HEAD"), _) => Prepared::default(),
+        (None, _) if entry.get("response").is_some() => Prepared::default(),
+        _ => Fault::invalid("the entry has no resource").into(),
+    }
+}
+
+fn key_at(entry: Node<'_>, path: &str) -> Option<ResourceKey> {
+    Reference::parse(entry.at(path)?.as_str()?).key()
+}
+
+fn own_id(resource: Node<'_>) -> Option<&str> {
+    resource.str("id").filter(|it| !it.is_empty())
+}
+
+/// An id that follows from the content, so that loading the same file again changes nothing.
+fn derived_id(content: &str) -> String {
+    let hash = digest(&SHA256, content.as_bytes());
+    uuid::Builder::from_custom_bytes(std::array::from_fn(|at| hash.as_ref()[at])).into_uuid().to_string()
+}

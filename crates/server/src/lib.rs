@@ -1,0 +1,21 @@
+//! payerd over HTTP: routes, limits, outbound calls and job workers. Domain rules live in the crates below it.
+//!
+//! A handler is a plain blocking function from a request to a response. `http::transport` alone knows actix, and
+//! runs each handler off the HTTP workers.
+
+mod app;
+mod capability;
+mod cds_hooks;
+mod checks;
+mod http;
+mod ingest;
+mod links;
+mod measures;
+pub mod outbound;
+mod routes;
+mod settings;
+
+pub use app::Server;
+pub use checks::Checks;
+pub use ingest::{Ingest, Rejection, Summary, Warning};
+pub use settings::Settings;

@@ -1,0 +1,49 @@
+//! What the operator can set. The fields are the keys of the configuration file.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use crate::outbound::Host;
+use crate::{cds_hooks, measures};
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The SQLite file. See [`Settings::database`].
+    pub db: Option<PathBuf>,
+    /// `HOST:PORT`; `127.0.0.1:8080` if not given.
+    pub listen: Option<String>,
+    /// The address of `/fhir` as clients see it, for a server behind a proxy.
+    pub base_url: Option<String>,
+    pub packages: Vec<PathBuf>,
+    /// The only hosts that the server calls.
+    pub allow_hosts: Vec<Host>,
+    /// By resource type, the profiles that every resource of that type is held to.
+    pub default_profiles: BTreeMap<String, Vec<String>>,
+    pub(crate) limits: Limits,
+    pub(crate) crd: cds_hooks::Settings,
+    pub(crate) measures: measures::Settings,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Limits {
+    /// For a request body, before and after it is unpacked, and for a line of a bulk download.
+    pub body_bytes: usize,
+    pub bundle_entries: usize,
+}
+
+impl Settings {
+    pub fn database(&self) -> PathBuf {
+        self.db.clone().unwrap_or_else(|| "payerd.db".into())
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { body_bytes: 64 << 20, bundle_entries: 50_000 }
+    }
+}

@@ -1,0 +1,17 @@
+//! The harness of the end-to-end tests, which drive the real binary and a real database.
+//!
+//! Run one file with `cargo test --workspace --test NAME`. With `-p`, cargo picks other features for the dependencies
+//! and builds them again.
+
+mod binary;
+mod client;
+mod files;
+mod mock;
+mod server;
+
+pub use binary::{Output, payerd, run};
+pub use client::{Reply, http_client, send};
+pub use files::{Folder, gzip, repository, shared, unpacked};
+pub use mock::{Mock, MockReply, Received};
+pub use serde_json::{Value, json};
+pub use server::Server;
