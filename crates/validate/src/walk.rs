@@ -1,0 +1,153 @@
+//! The one walk over every value of a resource. It holds the JSON to R4's structure:
+//! <https://hl7.org/fhir/R4/json.html>.
+
+use payerd_fhir::r4::{Type, TypeKind};
+use payerd_fhir::{IssueType, Kind, Node, ResourceType, key};
+
+use crate::findings::{Findings, Harm, Place};
+use crate::shape::{Content, Shape, Slot};
+
+pub(crate) struct Walk {
+    pub(crate) findings: Findings,
+}
+
+impl<'a> Walk {
+    pub(crate) fn resource(&mut self, node: Node<'a>, place: &Place<'_>) {
+        match ResourceType::read(node) {
+            Ok(resource_type) => self.members(node, resource_type.definition(), place),
+            Err(fault) => self.findings.fault(Harm::Meaning, IssueType::Structure, place, fault),
+        }
+    }
+
+    fn members(&mut self, object: Node<'a>, of: Type, place: &Place<'_>) {
+        let shape = Shape::of(of);
+        let mut present = 0;
+        for member in object.values() {
+            let Some(slot) = member.key().and_then(|key| shape.slots.get(&key)) else {
+                self.unknown(member, of, place);
+                continue;
+            };
+            let here = place.child(slot.element.name);
+            if present & slot.bit != 0 && slot.element.is_choice {
+                self.one_choice(object, slot, &here);
+            }
+            present |= slot.bit;
+            self.element(object, member, slot, here);
+        }
+        if shape.required & !present != 0 {
+            let absent = shape.required & !present;
+            for (_, element) in of.elements().enumerate().filter(|(position, _)| absent >> position & 1 == 1) {
+                let message = format_args!("{}.{} is required", of.name(), element.name);
+                self.findings.fault(Harm::Form, IssueType::Required, &place.child(element.name), message);
+            }
+        }
+    }
+
+    #[inline]
+    fn element(&mut self, parent: Node<'a>, member: Node<'a>, slot: &Slot, place: Place<'_>) {
+        let choice = slot.element.is_choice.then_some(slot.variant.of);
+        let is_array = member.kind() == Kind::Array;
+        if member.kind() == Kind::Null || (is_array && member.items().next().is_none()) {
+            let what = if is_array { "an empty array" } else { "null" };
+            let message = format_args!("{what} is not allowed: leave out an element that has no value");
+            return self.findings.fault(Harm::Form, IssueType::Structure, &place, message);
+        }
+        if is_array != slot.element.repeats {
+            let expected = if is_array { "a single value" } else { "an array" };
+            let message = format_args!("{} must be {expected}, not {}", member.name(), member.kind().described());
+            return self.findings.fault(Harm::Meaning, IssueType::Structure, &place, message);
+        }
+        if !is_array {
+            return self.value(parent, member, slot, &place.item(None, choice));
+        }
+        // A repeating primitive and its extras are two arrays in step, where null fills the gaps.
+        let partner = if slot.is_extras { Some(slot.variant.key) } else { slot.variant.extras_key };
+        let mut partners = partner.and_then(|key| parent.child(key)).map(Node::items).unwrap_or_default();
+        for (index, item) in member.items().enumerate() {
+            let place = place.item(Some(index), choice);
+            let has_partner = partners.next().is_some_and(|it| it.kind() != Kind::Null);
+            if item.kind() != Kind::Null {
+                self.value(parent, item, slot, &place);
+            } else if !has_partner {
+                self.findings.fault(Harm::Form, IssueType::Structure, &place, "null is not allowed here");
+            }
+        }
+    }
+
+    fn value(&mut self, parent: Node<'a>, node: Node<'a>, slot: &Slot, place: &Place<'_>) {
+        let of = slot.variant.of;
+        let expected = match slot.content {
+            Content::Primitive(format) if !slot.is_extras => format.json_kind(),
+            _ => Kind::Object,
+        };
+        if node.kind() != expected {
+            let (expected, found) = (expected.described(), node.kind().described());
+            let what = if slot.is_extras { "what holds a primitive's extensions" } else { of.name() };
+            let message = format_args!("{what} is written in JSON as {expected}, not {found}");
+            return self.findings.fault(Harm::Meaning, IssueType::Structure, place, message);
+        }
+        match slot.content {
+            Content::Resource => return self.resource(node, place),
+            Content::Primitive(_) if slot.is_extras => {
+                if parent.child(slot.variant.key).is_none() {
+                    self.has_content(node, place);
+                }
+                return self.members(node, of, place);
+            }
+            Content::Primitive(format) => {
+                if let Err((harm, rule)) = format.check(node.text()) {
+                    let message = format_args!("\"{:.64}\" is not a valid {}: {rule}", node.text(), of.name());
+                    self.findings.fault(harm, IssueType::Value, place, message);
+                }
+            }
+            Content::Extension | Content::Reference | Content::Other => {}
+        }
+        if let Some(binding) = slot.binding.as_ref().filter(|it| !it.admits(node, of)) {
+            self.findings.fault(Harm::Meaning, IssueType::CodeInvalid, place, binding.refusal(node));
+        }
+        let outer = self.findings.ignorable;
+        if expected == Kind::Object {
+            self.findings.ignorable |= slot.content == Content::Extension && !slot.element.is_modifier;
+            self.has_content(node, place);
+            self.members(node, of, place);
+        }
+        if slot.variant.profile.is_some() && node.child(key!("comparator")).is_some() {
+            let message = "sqty-1: a SimpleQuantity may not have a comparator";
+            self.findings.fault(Harm::Form, IssueType::Structure, &place.child("comparator"), message);
+        }
+        self.findings.ignorable = outer;
+    }
+
+    #[inline]
+    fn has_content(&mut self, object: Node<'a>, place: &Place<'_>) {
+        if object.values().all(|it| it.key() == Some(key!("id"))) {
+            let message = "ele-1: an element must have a value or children";
+            self.findings.fault(Harm::Form, IssueType::Structure, place, message);
+        }
+    }
+
+    fn unknown(&mut self, member: Node<'a>, of: Type, place: &Place<'_>) {
+        if of.kind() == TypeKind::Resource && member.key() == Some(key!("resourceType")) {
+            return;
+        }
+        let name = format!("{:.64}", member.name());
+        let keys = Shape::of(of).slots.keys().map(|it| it.name());
+        let hint = match keys.filter(|it| it.eq_ignore_ascii_case(name.trim())).min() {
+            Some(meant) => format!("; it is spelled \"{meant}\""),
+            None => String::new(),
+        };
+        let message = format_args!("{} has no element \"{name}\"{hint}", of.name());
+        self.findings.fault(Harm::Meaning, IssueType::Structure, &place.child(&name), message);
+    }
+
+    fn one_choice(&mut self, object: Node<'a>, slot: &Slot, place: &Place<'_>) {
+        let given = slot.element.variants.iter().filter(|variant| {
+            std::iter::once(variant.key).chain(variant.extras_key).any(|key| object.child(key).is_some())
+        });
+        let names: Vec<&str> = given.map(|it| it.key.name()).collect();
+        if names.len() > 1 {
+            let message = format_args!("only one of {} may be given", names.join(" and "));
+            self.findings.fault(Harm::Meaning, IssueType::Structure, place, message);
+        }
+    }
+}
