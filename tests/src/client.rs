@@ -38,6 +38,7 @@ pub fn send(method: &str, url: &str, headers: &[(&str, &str)], body: impl Into<V
 
 /// A client for plain HTTP that ignores proxies and keeps no connections.
 pub fn http_client() -> reqwest::Client {
+    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0);
     builder.timeout(Duration::from_secs(300)).build().expect("a client can be built")

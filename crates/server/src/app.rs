@@ -10,6 +10,7 @@ use payerd_validate::Depth;
 use url::Url;
 
 use crate::http::{Routes, transport};
+use crate::jobs::Jobs;
 use crate::outbound::Outbound;
 use crate::{Checks, Ingest, Settings, Summary, cds_hooks, measures, routes};
 
@@ -27,6 +28,7 @@ pub(crate) struct App {
     pub checks: Checks,
     pub outbound: Outbound,
     pub routes: Routes,
+    pub jobs: Jobs,
     pub crd: cds_hooks::State,
     pub measures: measures::State,
 }
@@ -45,6 +47,7 @@ impl Server {
             store: Store::open(&settings.database())?,
             outbound: Outbound::new(settings.allow_hosts.clone()),
             routes: routes::all(),
+            jobs: Jobs::default(),
             crd: cds_hooks::State::new(&settings.crd)?,
             measures: measures::State::new(&settings.measures)?,
             settings,
@@ -78,8 +81,9 @@ impl Server {
         Err(Fault::with_issues(FaultKind::Unprocessable, rejections.iter().flat_map(|it| it.placed_issues()).collect()))
     }
 
-    /// Answers requests until the process is interrupted or told to end.
+    /// Answers requests and runs jobs until the process is interrupted or told to end.
     pub fn run(self) -> std::io::Result<()> {
+        Jobs::start(&self.app)?;
         transport::serve(self.app, self.listener)
     }
 }

@@ -32,10 +32,9 @@ impl Checks {
     /// At [`Depth::Structure`] only a fault that changes the meaning is an error. The same goes for measure content
     /// at any depth, because published measures have harmless faults.
     pub(crate) fn before_write(&self, of: ResourceType, resource: Node<'_>, depth: Depth) -> Vec<Issue> {
-        let is_measure_content = matches!(of.name(), "Measure" | "Library" | "ValueSet" | "CodeSystem");
         let (profiles, tolerant) = match depth {
             Depth::Structure => (&[][..], true),
-            Depth::Full => (self.default_profiles(of), is_measure_content),
+            Depth::Full => (self.default_profiles(of), is_measure_content(of)),
         };
         self.validator.validate(resource, &Options { depth, profiles, tolerant })
     }
@@ -43,6 +42,10 @@ impl Checks {
     pub(crate) fn default_profiles(&self, of: ResourceType) -> &[Canonical] {
         self.default_profiles.get(&of).map_or(&[], Vec::as_slice)
     }
+}
+
+pub(crate) fn is_measure_content(of: ResourceType) -> bool {
+    matches!(of.name(), "Measure" | "Library" | "ValueSet" | "CodeSystem")
 }
 
 /// Restates a resource's findings for its place in another: `Patient.name` becomes `Bundle.entry[0].resource.name`.

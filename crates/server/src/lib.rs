@@ -4,14 +4,17 @@
 //! runs each handler off the HTTP workers.
 
 mod app;
+mod bulk;
 mod capability;
 mod cds_hooks;
 mod checks;
 mod http;
 mod ingest;
+mod jobs;
 mod links;
 mod measures;
 pub mod outbound;
+mod rest;
 mod routes;
 mod settings;
 

@@ -3,7 +3,7 @@
 use payerd_fhir::{object, resource_type};
 
 use crate::http::{Method, Response, Routes};
-use crate::{capability, cds_hooks, measures};
+use crate::{bulk, capability, cds_hooks, measures, rest};
 
 pub fn all() -> Routes {
     let mut routes = Routes::default();
@@ -15,6 +15,8 @@ pub fn all() -> Routes {
     routes.add(Method::GET, "/fhir/metadata", |app, request| {
         Ok(Response::fhir(capability::statement(&app.routes, &request.base)))
     });
+    rest::add_routes(&mut routes);
+    bulk::add_routes(&mut routes);
     measures::add_routes(&mut routes);
     cds_hooks::add_routes(&mut routes);
     routes

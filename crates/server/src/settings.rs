@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use crate::outbound::Host;
-use crate::{cds_hooks, measures};
+use crate::{bulk, cds_hooks, measures};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -24,6 +24,7 @@ pub struct Settings {
     /// By resource type, the profiles that every resource of that type is held to.
     pub default_profiles: BTreeMap<String, Vec<String>>,
     pub(crate) limits: Limits,
+    pub(crate) bulk: bulk::Settings,
     pub(crate) crd: cds_hooks::Settings,
     pub(crate) measures: measures::Settings,
 }

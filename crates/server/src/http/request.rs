@@ -19,6 +19,7 @@ pub struct Request {
     pub body: Vec<u8>,
     /// The pattern of the route that matched.
     pub(super) pattern: String,
+    pub(super) interaction: Option<&'static str>,
 }
 
 impl Request {
@@ -48,6 +49,11 @@ impl Request {
         Some(ResourceKey::new(self.resource_type()?, self.segment("id")?))
     }
 
+    /// The code of the REST interaction that the route serves, if it serves one.
+    pub fn interaction(&self) -> Option<&'static str> {
+        self.interaction
+    }
+
     /// The name must be in lower case.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.iter().find(|(it, _)| it == name).map(|(_, value)| value.as_str())
@@ -56,7 +62,7 @@ impl Request {
     /// The body, however it was encoded. An empty one is an error.
     pub fn text(&self) -> Result<String, Fault> {
         if self.body.is_empty() {
-            return Err(Fault::invalid("the request needs a JSON body"));
+            return Err(Fault::invalid("the request has no JSON body or resource"));
         }
         Ok(input::decode(&self.body)?)
     }

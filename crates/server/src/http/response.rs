@@ -49,19 +49,22 @@ impl Response {
 
 impl From<Fault> for Response {
     fn from(fault: Fault) -> Self {
-        let status = match fault.kind {
-            FaultKind::Invalid => StatusCode::BAD_REQUEST,
-            FaultKind::Forbidden => StatusCode::FORBIDDEN,
-            FaultKind::NotFound => StatusCode::NOT_FOUND,
-            FaultKind::Conflict => StatusCode::CONFLICT,
-            FaultKind::Gone => StatusCode::GONE,
-            FaultKind::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
-            FaultKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            // Not 501: clients retry a 5xx, and trying again cannot help.
-            FaultKind::Unprocessable | FaultKind::NotSupported => StatusCode::UNPROCESSABLE_ENTITY,
-            FaultKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
-            FaultKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-        };
-        Self::fhir(fault.to_outcome()).with_status(status)
+        Self::fhir(fault.to_outcome()).with_status(status_of(fault.kind))
+    }
+}
+
+pub fn status_of(kind: FaultKind) -> StatusCode {
+    match kind {
+        FaultKind::Invalid => StatusCode::BAD_REQUEST,
+        FaultKind::Forbidden => StatusCode::FORBIDDEN,
+        FaultKind::NotFound => StatusCode::NOT_FOUND,
+        FaultKind::Conflict => StatusCode::CONFLICT,
+        FaultKind::Gone => StatusCode::GONE,
+        FaultKind::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
+        FaultKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        // Not 501: clients retry a 5xx, and trying again cannot help.
+        FaultKind::Unprocessable | FaultKind::NotSupported => StatusCode::UNPROCESSABLE_ENTITY,
+        FaultKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+        FaultKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
     }
 }

@@ -79,6 +79,9 @@ impl Routes {
         let method = if request.method == Method::HEAD { &Method::GET } else { &request.method };
         if let Some(route) = self.iter().find(|it| it.method == method && it.matches(&request.path)) {
             request.pattern.clone_from(&route.pattern);
+            if let Capability::Interactions([code]) = route.capability {
+                request.interaction = Some(code);
+            }
             return Ok(route);
         }
         let path = request.path.join("/");

@@ -2,23 +2,22 @@
 
 mod prepare;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use payerd_fhir::input::Record;
-use payerd_fhir::{Fault, Issue};
+use payerd_fhir::{Fault, Issue, ResourceType};
 use payerd_store::{Change, Store};
 use payerd_validate::Depth;
 use rayon::prelude::*;
 
 use crate::Checks;
-use prepare::{Prepared, Write};
+use prepare::{Prepared, Preparer, Write};
 
 /// Records wait until a batch is full, so end with [`Ingest::flush`].
 pub struct Ingest<'a> {
     store: &'a Store,
-    checks: &'a Checks,
-    depth: Depth,
+    preparer: Preparer<'a>,
     waiting: Vec<(Arc<str>, Record)>,
     waiting_bytes: usize,
     summary: Summary,
@@ -56,7 +55,15 @@ pub struct Warning {
 
 impl<'a> Ingest<'a> {
     pub fn new(store: &'a Store, checks: &'a Checks, depth: Depth) -> Self {
-        Self { store, checks, depth, waiting: Vec::new(), waiting_bytes: 0, summary: Summary::default() }
+        let preparer = Preparer { checks, depth, types: None };
+        Self { store, preparer, waiting: Vec::new(), waiting_bytes: 0, summary: Summary::default() }
+    }
+
+    /// Passes over resources of other types, with a warning.
+    #[must_use]
+    pub fn only(mut self, types: &'a BTreeSet<ResourceType>) -> Self {
+        self.preparer.types = Some(types);
+        self
     }
 
     /// Takes a resource or a Bundle from the file named `source`. If that fills the batch, the batch is stored and
@@ -73,9 +80,7 @@ impl<'a> Ingest<'a> {
     pub fn flush(&mut self) -> Result<Vec<Rejection>, Fault> {
         let records = std::mem::take(&mut self.waiting);
         self.waiting_bytes = 0;
-        let prepare = |(source, record): (Arc<str>, Record)| {
-            (source, record.line, prepare::record(self.checks, self.depth, &record))
-        };
+        let prepare = |(source, record): (Arc<str>, Record)| (source, record.line, self.preparer.record(&record));
         let batch: Vec<(Arc<str>, usize, Prepared)> = records.into_par_iter().map(prepare).collect();
         let changes: Vec<Option<Change>> = self.store.write(|transaction| {
             let written = batch.iter().flat_map(|(_, _, it)| &it.writes).map(|write| match write {

@@ -1,5 +1,7 @@
 //! From one record to the writes it asks for: parsing, unpacking Bundles, choosing ids and validating.
 
+use std::collections::BTreeSet;
+
 use payerd_fhir::input::Record;
 use payerd_fhir::{
     Fault, Issue, IssueType, Node, Reference, Resource, ResourceKey, ResourceType, Severity, resource_type,
@@ -27,25 +29,34 @@ pub enum Write {
     Delete(ResourceKey),
 }
 
-pub fn record(checks: &Checks, depth: Depth, record: &Record) -> Prepared {
-    let preparer = Preparer { checks, depth };
-    match record.parse() {
-        Ok(bundle) if bundle.resource_type() == resource_type!(Bundle) => preparer.bundle(bundle.root()),
-        Ok(resource) => {
-            let id = own_id(resource.root()).map_or_else(|| derived_id(&resource.to_string()), str::to_owned);
-            preparer.resource(ResourceKey::new(resource.resource_type(), id), resource.root())
-        }
-        Err(fault) => fault.into(),
-    }
-}
-
-struct Preparer<'a> {
-    checks: &'a Checks,
-    depth: Depth,
+pub struct Preparer<'a> {
+    pub checks: &'a Checks,
+    pub depth: Depth,
+    /// The only types to write, if there is such a limit.
+    pub types: Option<&'a BTreeSet<ResourceType>>,
 }
 
 impl Preparer<'_> {
+    pub fn record(&self, record: &Record) -> Prepared {
+        match record.parse() {
+            Ok(bundle) if bundle.resource_type() == resource_type!(Bundle) => self.bundle(bundle.root()),
+            Ok(resource) => {
+                let id = own_id(resource.root()).map_or_else(|| derived_id(&resource.to_string()), str::to_owned);
+                self.resource(ResourceKey::new(resource.resource_type(), id), resource.root())
+            }
+            Err(fault) => fault.into(),
+        }
+    }
+
+    fn passed_over(&self, of: ResourceType) -> Option<Prepared> {
+        self.types.filter(|it| !it.contains(&of))?;
+        Some(Prepared::warning(of, format!("passed over, because the type {of} was not asked for")))
+    }
+
     fn resource(&self, key: ResourceKey, resource: Node<'_>) -> Prepared {
+        if let Some(passed_over) = self.passed_over(key.resource_type) {
+            return passed_over;
+        }
         let issues = self.checks.before_write(key.resource_type, resource, self.depth);
         let issues = issues.into_iter().filter(|it| it.severity != Severity::Information);
         let (errors, warnings): (Vec<_>, _) = issues.partition(Issue::is_error);
@@ -59,6 +70,12 @@ impl Preparer<'_> {
     /// The entries are stored, and the Bundle itself is not.
     fn bundle(&self, bundle: Node<'_>) -> Prepared {
         let mut entries: Vec<(usize, Node<'_>)> = bundle.list("entry").enumerate().collect();
+        if entries.is_empty() {
+            return Prepared::warning(
+                resource_type!(Bundle),
+                "the Bundle has no entry, so nothing was stored".to_owned(),
+            );
+        }
         entries.retain(|(_, it)| it.at("search.mode").and_then(Node::as_str) != Some("outcome"));
         if bundle.str("type") == Some("history") {
             entries.reverse();
@@ -82,7 +99,7 @@ impl Preparer<'_> {
             let mut part = match (key, entry.get("resource")) {
                 (Some(Ok(key)), Some(resource)) => self.entry(&links, entry, key, resource),
                 (Some(Err(fault)), _) => fault.into(),
-                _ => without_resource(entry),
+                _ => self.without_resource(entry),
             };
             relocate(&mut part.errors, &format!("Bundle.entry[{at}].resource"));
             part
@@ -103,6 +120,18 @@ impl Preparer<'_> {
         whole
     }
 
+    fn without_resource(&self, entry: Node<'_>) -> Prepared {
+        match (entry.at("request.method").and_then(Node::as_str), key_at(entry, "request.url")) {
+            (Some("DELETE"), Some(key)) => self
+                .passed_over(key.resource_type)
+                .unwrap_or_else(|| Prepared { writes: vec![Write::Delete(key)], ..Prepared::default() }),
+            (Some("DELETE"), None) => Fault::not_supported("a DELETE must name one resource, as Type/id").into(),
+            (Some("GET" | "HEAD"), _) => Prepared::default(),
+            (None, _) if entry.get("response").is_some() => Prepared::default(),
+            _ => Fault::invalid("the entry has no resource").into(),
+        }
+    }
+
     fn entry(&self, links: &Links, entry: Node<'_>, key: ResourceKey, resource: Node<'_>) -> Prepared {
         if key.resource_type == resource_type!(Bundle) {
             return self.bundle(resource);
@@ -120,6 +149,12 @@ impl Preparer<'_> {
     }
 }
 
+impl Prepared {
+    fn warning(of: ResourceType, message: String) -> Self {
+        Self { warnings: vec![Issue::warning(IssueType::Incomplete, message).at(of.name())], ..Self::default() }
+    }
+}
+
 impl From<Fault> for Prepared {
     fn from(fault: Fault) -> Self {
         Self { errors: fault.issues, refused: 1, ..Self::default() }
@@ -132,16 +167,6 @@ fn entry_key(entry: Node<'_>, resource: Node<'_>, fallback: impl FnOnce() -> Str
     let named_by = |path: &str| key_at(entry, path).filter(|it| it.resource_type == of).map(|it| it.id);
     let id = own_id(resource).map(str::to_owned).or_else(|| named_by("request.url")).or_else(|| named_by("fullUrl"));
     Ok(ResourceKey::new(of, id.unwrap_or_else(fallback)))
-}
-
-fn without_resource(entry: Node<'_>) -> Prepared {
-    match (entry.at("request.method").and_then(Node::as_str), key_at(entry, "request.url")) {
-        (Some("DELETE"), Some(key)) => Prepared { writes: vec![Write::Delete(key)], ..Prepared::default() },
-        (Some("DELETE"), None) => Fault::not_supported("a DELETE must name one resource, as Type/id").into(),
-        (Some("GET" | "HEAD"), _) => Prepared::default(),
-        (None, _) if entry.get("response").is_some() => Prepared::default(),
-        _ => Fault::invalid("the entry has no resource").into(),
-    }
 }
 
 fn key_at(entry: Node<'_>, path: &str) -> Option<ResourceKey> {

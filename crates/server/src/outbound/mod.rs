@@ -87,6 +87,7 @@ impl Outbound {
         let secure = url.scheme() == "https";
         let client = self.clients[usize::from(secure)].get_or_init(|| {
             // This fails only if a provider is already installed.
+            #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
             let _ = rustls::crypto::ring::default_provider().install_default();
             // A system proxy would carry requests to a host that nobody allowed.
             let builder = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());

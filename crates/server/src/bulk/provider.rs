@@ -1,0 +1,131 @@
+//! Talking to the provider's export server: the kick-off, polling, and trying again.
+
+use std::collections::{BTreeSet, HashSet};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use payerd_davinci::bulk::{KickOff, Manifest, Submission};
+use payerd_fhir::{Document, Fault, FaultKind, ResourceType};
+use url::Url;
+
+use crate::app::App;
+use crate::jobs::Cancellation;
+use crate::outbound::{Answer, Call};
+
+pub struct Provider<'a> {
+    pub app: &'a App,
+    pub cancellation: &'a Cancellation,
+}
+
+impl Provider<'_> {
+    /// Starts the export. Gives its status URL, and a note if that took a fall-back.
+    pub fn kick_off(&self, submission: &Submission) -> Result<(Url, Option<&'static str>), Fault> {
+        let mut refusal = Fault::unprocessable("the export was not started");
+        for KickOff { url, body, note } in KickOff::forms(submission)? {
+            let mut call = Call { body: body.map(|it| it.to_string()), ..Call::get(url) };
+            call.headers.push(("prefer", "respond-async".to_owned()));
+            let answer = self.retrying(|| self.send(&call, &[429]))?;
+            let status_url = answer.header("content-location").and_then(|it| answer.url().join(it).ok());
+            match (answer.status(), status_url) {
+                (200..300, Some(url)) => return Ok((url, note)),
+                (200..300, None) => {
+                    let cause =
+                        "the provider gave no Content-Location; if exportUrl is a manifest, set exportType to static";
+                    refusal = Fault::unprocessable(cause);
+                }
+                _ => refusal = refused("the kick-off", answer),
+            }
+        }
+        Err(refusal)
+    }
+
+    /// Waits for the manifest, and joins its pages.
+    pub fn manifest(&self, first_page: Url, types: &BTreeSet<ResourceType>) -> Result<Manifest, Fault> {
+        let mut seen = HashSet::from([first_page.clone()]);
+        let mut whole = self.page(first_page, types)?;
+        while let Some(url) = whole.next.take() {
+            if !seen.insert(url.clone()) || seen.len() > MAX_PAGES {
+                return Err(Fault::unprocessable("the next links of the provider's manifest do not come to an end"));
+            }
+            let page = self.page(url, types)?;
+            whole.deleted.extend(page.deleted);
+            whole.output.extend(page.output);
+            whole.errors.extend(page.errors);
+            whole.next = page.next;
+        }
+        Ok(whole)
+    }
+
+    /// Sends a call until its status is none of `patient`, waiting as `Retry-After` asks.
+    pub fn send(&self, call: &Call, patient: &[u16]) -> Result<Answer, Fault> {
+        let (started, mut pause) = (Instant::now(), SHORTEST_PAUSE);
+        loop {
+            self.cancellation.check()?;
+            let answer = self.app.outbound.send(call)?;
+            let asked = retry_after(&answer).map(|it| it.clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
+            if matches!(answer.status(), 502..=504) {
+                self.cancellation.sleep(asked.unwrap_or_default())?;
+                return Err(Fault { kind: FaultKind::Unavailable, ..refused("a request", answer) });
+            }
+            if !patient.contains(&answer.status()) {
+                return Ok(answer);
+            }
+            if started.elapsed() > LONGEST_WAIT {
+                return Err(Fault::unprocessable("the provider was still not ready after 24 hours"));
+            }
+            self.cancellation.sleep(asked.unwrap_or(pause))?;
+            pause = pause.mul_f32(1.5).min(Duration::from_secs(30));
+        }
+    }
+
+    /// Tries again, after a pause, what failed for a reason that may pass.
+    pub fn retrying<T>(&self, attempt: impl Fn() -> Result<T, Fault>) -> Result<T, Fault> {
+        for pause in RETRY_PAUSES {
+            match attempt() {
+                Err(fault) if fault.kind == FaultKind::Unavailable => self.cancellation.sleep(pause)?,
+                result => return result,
+            }
+        }
+        attempt()
+    }
+
+    fn page(&self, url: Url, types: &BTreeSet<ResourceType>) -> Result<Manifest, Fault> {
+        let call = Call { headers: vec![("accept", "application/json".to_owned())], ..Call::get(url) };
+        self.retrying(|| {
+            let answer = self.send(&call, &[202, 429])?;
+            if answer.status() != 200 {
+                return Err(refused("the request for the manifest", answer));
+            }
+            let from = answer.url().clone();
+            Manifest::read(&answer.text(self.app.settings.limits.body_bytes)?, &from, types)
+        })
+    }
+}
+
+/// Quotes the provider's OperationOutcome, if it sent one.
+pub fn refused(what: &str, answer: Answer) -> Fault {
+    let status = answer.status();
+    let body = answer.text(1 << 16).ok().and_then(|it| Document::parse(it).ok()).unwrap_or_default();
+    let said = body.root().at("issue.diagnostics").or_else(|| body.root().at("issue.details.text"));
+    let reason = match said {
+        _ if matches!(status, 401 | 403) => ": payerd cannot authenticate to an export server".to_owned(),
+        Some(said) => format!(": {:.500}", said.text()),
+        None => String::new(),
+    };
+    Fault::unprocessable(format!("the provider answered {what} with status {status}{reason}"))
+}
+
+const RETRY_PAUSES: [Duration; 3] = [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(3)];
+const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(600);
+const LONGEST_WAIT: Duration = Duration::from_secs(24 * 3600);
+const MAX_PAGES: usize = 10_000;
+
+/// Seconds, or a date.
+fn retry_after(answer: &Answer) -> Option<Duration> {
+    let text = answer.header("retry-after")?.trim();
+    text.parse().map(Duration::from_secs).ok().or_else(|| {
+        let when = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?;
+        Some(when.duration_since(Timestamp::now()).try_into().unwrap_or_default())
+    })
+}

@@ -1,0 +1,215 @@
+//! Transactions and batches: <https://hl7.org/fhir/R4/http.html#transaction>.
+
+use std::collections::HashSet;
+
+use payerd_fhir::{Fault, FaultKind, Issue, Json, Kind, Node, Resource, object, resource_type};
+use payerd_store::{Transaction, View};
+use payerd_validate::Depth;
+use rayon::prelude::*;
+
+use super::query::Query;
+use super::reply::{Reply, Return, verbatim};
+use super::write::Checked;
+use super::{Interaction, expect_type};
+use crate::app::App;
+use crate::checks::relocate;
+use crate::http::{Request, Response, StatusCode, status_of};
+use crate::links::Links;
+
+pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
+    let bundle = request.resource()?;
+    let is_transaction = read_envelope(app, &bundle)?;
+    let entries: Vec<Node<'_>> = bundle.root().list("entry").collect();
+    let mut interactions: Vec<_> = entries.par_iter().map(|it| read_entry(app, &request.base, *it)).collect();
+    // The entries of a batch stand alone, so they cannot refer to each other.
+    let links = if is_transaction { link(&entries, &mut interactions) } else { Links::default() };
+    let steps = entries.par_iter().zip(interactions).enumerate();
+    let mut steps: Vec<Step> = steps.map(|(at, (entry, it))| Step::new(app, &links, at, *entry, it)).collect();
+    if is_transaction {
+        refuse_all_faults(&steps)?;
+    }
+    steps.sort_by_key(|it| it.turn);
+    let wanted = Return::preferred(request).unwrap_or(Return::Minimal);
+    let mut answers =
+        Answers { base: &request.base, wanted, is_transaction, entries: vec![Json::Null; steps.len()], bytes: 0 };
+    let queries = steps.split_off(steps.partition_point(|it| it.turn < QUERY_TURN));
+    if is_transaction && !steps.is_empty() {
+        app.store.write(|it| answers.write(it, steps).and_then(|()| answers.query(it, queries)))?;
+    } else {
+        if !steps.is_empty() {
+            app.store.write(|it| answers.write(it, steps))?;
+        }
+        app.store.view(|it| answers.query(it, queries))?;
+    }
+    let kind = if is_transaction { "transaction-response" } else { "batch-response" };
+    Ok(Response::fhir(object! { "resourceType": "Bundle", "type": kind, "entry": answers.entries }))
+}
+
+const QUERY_TURN: u8 = 3;
+const MAX_ANSWER_BYTES: usize = 256 << 20;
+
+/// Whether the Bundle is a transaction rather than a batch.
+fn read_envelope(app: &App, bundle: &Resource) -> Result<bool, Fault> {
+    expect_type(bundle.resource_type(), resource_type!(Bundle))?;
+    let (root, limit) = (bundle.root(), app.settings.limits.bundle_entries);
+    if root.list("entry").count() > limit {
+        return Err(Fault::new(FaultKind::TooLarge, format!("the Bundle has more than the limit of {limit} entries")));
+    }
+    let Some(kind @ ("transaction" | "batch")) = root.str("type") else {
+        let message = "only a transaction or a batch is processed here; store another Bundle at /fhir/Bundle";
+        return Err(Fault::invalid(message).at("Bundle.type"));
+    };
+    let rest = root.members().filter(|(name, it)| *name != "entry" || it.kind() != Kind::Array);
+    let envelope = Resource::from_json(&Json::Object(rest.map(|(name, it)| (name.to_owned(), it.into())).collect()))?;
+    let issues = app.checks.before_write(bundle.resource_type(), envelope.root(), Depth::Structure);
+    if issues.iter().any(Issue::is_error) {
+        return Err(Fault::with_issues(FaultKind::Invalid, issues));
+    }
+    Ok(kind == "transaction")
+}
+
+/// Reads an entry as the HTTP request that it stands for.
+fn read_entry(app: &App, base: &str, entry: Node<'_>) -> Result<Interaction, Fault> {
+    let field = |name: &str| entry.get("request")?.str(name);
+    let (Some(method), Some(url)) = (field("method").and_then(|it| it.parse().ok()), field("url")) else {
+        return Err(Fault::invalid("the entry needs request.method and request.url"));
+    };
+    let mut request =
+        Request::new(method, base.to_owned(), &format!("/fhir/{}", url.strip_prefix(base).unwrap_or(url)));
+    for (name, header) in [("ifMatch", "if-match"), ("ifNoneMatch", "if-none-match"), ("ifNoneExist", "if-none-exist")]
+    {
+        if let Some(value) = entry.get("request").and_then(|it| it.get(name)) {
+            request.headers.push((header.to_owned(), value.text().to_owned()));
+        }
+    }
+    request.body = entry.get("resource").map(|it| it.to_string().into_bytes()).unwrap_or_default();
+    if let Err(refusal) = app.routes.find(&mut request) {
+        let kind = if refusal.status == StatusCode::NOT_FOUND { FaultKind::NotFound } else { FaultKind::NotSupported };
+        return Err(Fault::new(kind, format!("{} {url:.200} is not an interaction of this server", request.method)));
+    }
+    Interaction::read(&request)
+}
+
+/// Finds where each resource will be stored. An entry that clashes with an earlier one becomes a fault.
+fn link(entries: &[Node<'_>], interactions: &mut [Result<Interaction, Fault>]) -> Links {
+    let (mut links, mut written) = (Links::default(), HashSet::new());
+    for (entry, interaction) in entries.iter().zip(interactions) {
+        let Ok(Interaction::Write(write)) = interaction else { continue };
+        if !written.insert(write.key.clone()) {
+            *interaction =
+                Err(Fault::invalid(format!("an earlier entry of the transaction also writes {}", write.key)));
+        } else if write.resource.is_some() && !links.add(*entry, &write.key) {
+            *interaction = Err(Fault::invalid("an earlier entry of the transaction has the same fullUrl"));
+        }
+    }
+    links
+}
+
+fn refuse_all_faults(steps: &[Step]) -> Result<(), Fault> {
+    let mut faults = steps.iter().filter_map(|it| if let Work::Refused(fault) = &it.work { Some(fault) } else { None });
+    let Some(first) = faults.next() else { return Ok(()) };
+    Err(Fault::with_issues(first.kind, [first].into_iter().chain(faults).flat_map(|it| it.issues.clone()).collect()))
+}
+
+struct Step {
+    /// The entry's place in the Bundle.
+    at: usize,
+    turn: u8,
+    work: Work,
+}
+
+enum Work {
+    Write(Box<Checked>),
+    Query(Query),
+    Refused(Fault),
+}
+
+impl Step {
+    fn new(app: &App, links: &Links, at: usize, entry: Node<'_>, interaction: Result<Interaction, Fault>) -> Self {
+        let prepared = interaction.and_then(|interaction| match interaction {
+            Interaction::Query(query) => Ok((QUERY_TURN, Work::Query(query))),
+            Interaction::Write(mut write) => {
+                write.resource = write.resource.map(|it| rewritten(links, entry, &it)).transpose()?;
+                Ok((write.turn(), Work::Write(Box::new(write.check(&app.checks)?))))
+            }
+        });
+        let (turn, work) = prepared.unwrap_or_else(|fault| (QUERY_TURN, Work::Refused(in_entry(fault, at))));
+        Self { at, turn, work }
+    }
+}
+
+fn rewritten(links: &Links, entry: Node<'_>, resource: &Resource) -> Result<Resource, Fault> {
+    let (json, unresolved) = links.rewrite(entry, resource.root());
+    match unresolved.first() {
+        None => Resource::from_json(&json),
+        Some(search) if search.contains('?') => {
+            Err(Fault::not_supported(format!("conditional references such as {search:.200} are not supported")))
+        }
+        Some(placeholder) => Err(Fault::invalid(format!(
+            "the reference {placeholder:.200} must be the fullUrl of an entry that the same transaction stores"
+        ))),
+    }
+}
+
+fn in_entry(mut fault: Fault, at: usize) -> Fault {
+    for issue in &mut fault.issues {
+        let part = if issue.location.is_some() { ".resource" } else { "" };
+        relocate(std::slice::from_mut(issue), &format!("Bundle.entry[{at}]{part}"));
+    }
+    fault
+}
+
+/// The entries of the response, in the order of the request.
+struct Answers<'a> {
+    base: &'a str,
+    wanted: Return,
+    is_transaction: bool,
+    entries: Vec<Json>,
+    bytes: usize,
+}
+
+impl Answers<'_> {
+    fn write(&mut self, transaction: &mut Transaction<'_>, steps: Vec<Step>) -> Result<(), Fault> {
+        for Step { at, work, .. } in steps {
+            let Work::Write(write) = work else { continue };
+            match write.apply(transaction) {
+                // Only a failed precondition is sure to have written nothing.
+                Err(fault) if fault.kind != FaultKind::PreconditionFailed => return Err(fault),
+                result => self.record(at, result.map_err(|it| in_entry(it, at)))?,
+            }
+        }
+        Ok(())
+    }
+
+    fn query(&mut self, view: &mut View<'_>, steps: Vec<Step>) -> Result<(), Fault> {
+        for Step { at, work, .. } in steps {
+            let result = match work {
+                Work::Refused(fault) => Err(fault),
+                Work::Query(query) if self.bytes <= MAX_ANSWER_BYTES => {
+                    query.run(view, self.base).map_err(|it| in_entry(it, at))
+                }
+                _ => {
+                    let message = format!("the answers so far pass the limit of {MAX_ANSWER_BYTES} bytes");
+                    Err(in_entry(Fault::new(FaultKind::TooLarge, message), at))
+                }
+            };
+            self.record(at, result)?;
+        }
+        Ok(())
+    }
+
+    fn record(&mut self, at: usize, result: Result<Reply, Fault>) -> Result<(), Fault> {
+        let entry = match result {
+            Ok(reply) => reply.into_entry(self.base, self.wanted),
+            Err(fault) if self.is_transaction => return Err(fault),
+            Err(fault) => {
+                let status = status_of(fault.kind).to_string();
+                object! { "response": object! { "status": status, "outcome": fault.to_outcome() } }
+            }
+        };
+        let text = entry.to_string();
+        self.bytes += text.len();
+        self.entries[at] = verbatim(text);
+        Ok(())
+    }
+}
