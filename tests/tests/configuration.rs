@@ -1,0 +1,63 @@
+use std::path::Path;
+
+use payerd_tests::{Folder, Server, json, run};
+
+#[test]
+fn what_cannot_be_used_stops_the_start_and_is_named() {
+    let folder = Folder::new();
+    for (configuration, words) in [
+        ("\nlisten_on = 'x'", "line 2"),
+        ("[limits]\nbody_bytes = 'big'", "body_bytes"),
+        ("allow_hosts = ['https://example.org']", "HOST:PORT"),
+        ("listen = '0.0.0.0:0'", "loopback"),
+        ("listen = '8080'", "HOST:PORT"),
+        ("base_url = 'example.org'", "base_url"),
+        ("db = 'postgres://localhost/payerd'", "PostgreSQL is not supported"),
+        ("listen = '127.0.0.1:0'\ndb = 'payerd.toml'", "not a database"),
+        ("listen = '127.0.0.1:0'\n[default_profiles]\nPatients = []", "default_profiles.Patients"),
+        ("listen = '127.0.0.1:0'\n[default_profiles]\nPatient = ['urn:none']", "urn:none is not known"),
+    ] {
+        let output = run(&["serve", "--config", &folder.write("payerd.toml", configuration)]);
+        assert_eq!(output.status, Some(2), "{configuration}");
+        assert!(output.stderr.contains(words), "{configuration}: {}", output.stderr);
+    }
+}
+
+#[test]
+fn paths_are_read_from_the_folder_of_the_file() {
+    let folder = Folder::new();
+    let configuration = folder.write("etc/payerd.toml", "\u{feff}db = 'plan.db'\r\n");
+    let output = run(&["load", "--config", &configuration, &folder.write("a.json", r#"{"resourceType":"Patient"}"#)]);
+    assert_eq!(output.status, Some(0), "{output:?}");
+    assert!(Path::new(&folder.path("etc/plan.db")).exists());
+}
+
+#[test]
+fn links_use_the_base_url() {
+    let folder = Folder::new();
+    let server = Server::serve(&["--config", &folder.write("payerd.toml", "base_url = 'https://plan.example/r4/'")]);
+    let created = server.put("/fhir/Patient/a", &json!({"resourceType": "Patient", "id": "a"})).expect(201);
+    assert_eq!(created.header("location"), "https://plan.example/r4/Patient/a/_history/1");
+}
+
+#[test]
+fn a_default_profile_holds_writes_and_loads_that_ask_for_profiles() {
+    let folder = Folder::new();
+    let profile = json!({
+        "resourceType": "StructureDefinition", "url": "http://example.org/born", "name": "Born", "status": "active",
+        "kind": "resource", "abstract": false, "type": "Patient", "derivation": "constraint",
+        "baseDefinition": "http://hl7.org/fhir/StructureDefinition/Patient",
+        "differential": {"element": [{"id": "Patient.birthDate", "path": "Patient.birthDate", "min": 1}]},
+    });
+    folder.write("born.json", profile.to_string());
+    let settings = "packages = ['born.json']\n[default_profiles]\nPatient = ['http://example.org/born']";
+    let configuration = folder.write("payerd.toml", settings);
+    let server = Server::serve(&["--config", &configuration]);
+    let unborn = json!({"resourceType": "Patient"});
+    server.post("/fhir/Patient", &unborn).expect_refusal(422, "birthDate");
+    server.post("/fhir/Patient/$validate", &unborn).expect_refusal(200, "birthDate");
+    server.post("/fhir/Patient", &json!({"resourceType": "Patient", "birthDate": "1970"})).expect(201);
+    let file = folder.write("patient.json", unborn.to_string());
+    assert_eq!(server.load(&["--config", &configuration, "--profiles", &file]).status, Some(1));
+    assert_eq!(server.load(&["--config", &configuration, &file]).status, Some(0));
+}
