@@ -226,6 +226,20 @@ fn a_download_that_keeps_breaking_fails_the_job() {
 }
 
 #[test]
+fn a_bad_last_line_that_arrived_whole_is_not_a_break() {
+    let provider = Mock::start(|it| match it.path.as_str() {
+        "/Patient" => MockReply::status(200).body(format!("{PATIENTS}{{broken\n")).without_length(),
+        "/Condition" => export(it).body(gzip(format!("{CONDITIONS}\n{{broken"))).without_length(),
+        "/more" => {
+            MockReply::status(200).header("content-encoding", "gzip").body(gzip(r#"{"output":[{"url":"Condition"}]}"#))
+        }
+        _ => export(it),
+    });
+    let outcomes = outcomes(pull_static(&receiver(&provider), &provider));
+    assert!(outcomes.contains("stored 3 resources from 2 files, and refused 2"), "{outcomes}");
+}
+
+#[test]
 fn a_download_that_breaks_once_is_read_again() {
     let has_broken = AtomicBool::new(false);
     let provider = Mock::start(move |it| match it.path == "/Patient" && !has_broken.swap(true, SeqCst) {

@@ -88,3 +88,21 @@ fn a_cut_file_fails_the_check_and_a_missing_one_stops_the_command() {
     let cut = server.load(&[&folder.write("cut.ndjson.gz", &packed[..packed.len() - 12])]);
     assert!(cut.status == Some(1) && cut.stderr.contains("cut.ndjson.gz: error"), "{cut:?}");
 }
+
+#[test]
+fn an_array_loads_and_the_order_of_members_does_not_change_a_derived_id() {
+    let (server, folder) = (Server::serve(&[]), Folder::new());
+    let twice = r#"[{"resourceType":"Patient","active":true}, 7, {"active":true,"resourceType":"Patient"}]"#;
+    let output = server.load(&[&folder.write("a.json", twice), &folder.write("empty.json", "")]);
+    assert!(output.stdout.contains("(1 new, 0 updated, 1 unchanged); 0 deleted, 1 refused"), "{output:?}");
+    assert!(output.stderr.contains("item 2 of the array") && output.stderr.contains("is empty"), "{output:?}");
+    server.get("/fhir/Patient/72a27d00-b544-87f3-92a5-274a8ef1bbd1").expect(200);
+}
+
+#[test]
+fn replacing_another_version_of_measure_content_is_a_warning() {
+    let (server, folder) = (Server::serve(&[]), Folder::new());
+    let values = |version: &str| json!({"resourceType": "ValueSet", "id": "v", "status": "active", "url": "urn:v", "version": version});
+    let output = server.load(&[&folder.write("v.ndjson", format!("{}\n{}", values("1"), values("2")))]);
+    assert!(output.status == Some(0) && output.stderr.contains("urn:v|2 replaces urn:v|1"), "{output:?}");
+}

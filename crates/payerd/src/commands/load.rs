@@ -59,10 +59,13 @@ impl Loader<'_> {
     /// The outer error is the database's and ends the load. The inner one is this file's.
     fn file(&mut self, path: &Path) -> Result<io::Result<()>> {
         let name = path.display().to_string();
-        let records = match Records::open(path) {
-            Ok(records) => records,
+        let mut records = match Records::open(path) {
+            Ok(records) => records.peekable(),
             Err(error) => return Ok(Err(error)),
         };
+        if records.peek().is_none() {
+            self.progress.suspend(|| eprintln!("{name}: warning: the file is empty"));
+        }
         for record in records {
             let Ok(record) = record else { return Ok(record.map(drop)) };
             if let Some(rejections) = self.ingest.add(&name, record)? {

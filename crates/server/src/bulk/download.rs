@@ -25,18 +25,17 @@ pub fn download(
     types: &BTreeSet<ResourceType>,
 ) -> Result<Downloaded, Fault> {
     let (app, name) = (provider.app, file.name());
-    let call = Call { headers: vec![("accept", "application/fhir+ndjson".to_owned())], ..Call::get(file.url()?) };
-    let answer = provider.send(&call, &[429])?;
+    let headers = vec![("accept", "application/fhir+ndjson".to_owned()), ("accept-encoding", "gzip".to_owned())];
+    let mut answer = provider.send(&Call { headers, ..Call::get(file.url()?) }, &[429])?;
     match answer.status() {
         200 => {}
         500 => return Err(Fault { kind: FaultKind::Unavailable, ..refused(name, answer) }),
         _ => return Err(refused(name, answer)),
     }
-    // Otherwise only the closing of the connection ends the body, and a break looks like the end.
-    let is_framed = answer.header("content-length").or(answer.header("transfer-encoding")).is_some();
+    let is_framed = answer.is_framed();
     let broken =
         |cause: String| Fault::new(FaultKind::Unavailable, format!("the download of {name} broke off: {cause}"));
-    let records = Records::new(answer, Layout::Lines).map_err(|it| broken(it.to_string()))?;
+    let records = Records::new(&mut answer, Layout::Lines).map_err(|it| broken(it.to_string()))?;
     let depth = if app.settings.bulk.profiles { Depth::Full } else { Depth::Structure };
     let mut ingest = Ingest::new(&app.store, &app.checks, depth).only(types);
     let (mut bad_lines, mut lines, mut last) = (BadLines::default(), 0, None);
@@ -52,9 +51,8 @@ pub fn download(
     if let Some(shortfall) = shortfall.clone().filter(|_| !is_framed) {
         return Err(broken(shortfall));
     }
-    if last
-        .is_some_and(|it| it.parse().is_err_and(|fault| fault.issues.iter().any(|it| it.code == IssueType::Structure)))
-    {
+    let is_not_json = |fault: Fault| fault.issues.iter().any(|it| it.code == IssueType::Structure);
+    if answer.last_byte() != Some(b'\n') && last.is_some_and(|it| it.parse().is_err_and(is_not_json)) {
         return Err(broken("its last line is not whole".to_owned()));
     }
     provider.cancellation.check()?;

@@ -46,7 +46,7 @@ async fn handle(app: Arc<App>, head: &HttpRequest, payload: web::Payload) -> Res
         unpack_body(&mut request, app.settings.limits.body_bytes)?;
         check_accept(&mut request)?;
         let pretty = request.take_query("_pretty").is_some_and(|it| it == "true");
-        let mut response = handler(&app, &request)?;
+        let mut response = handler(&app, &request).inspect_err(log_outage)?;
         if pretty && let Ok(document) = Document::parse(&response.body) {
             response.body = document.root().to_json().pretty();
         }
@@ -62,6 +62,13 @@ async fn handle(app: Arc<App>, head: &HttpRequest, payload: web::Payload) -> Res
         tracing::debug!(%method, route = pattern, status, elapsed = ?started.elapsed());
     }
     Ok(response)
+}
+
+/// Of all faults, only these are sure to quote no input.
+fn log_outage(fault: &Fault) {
+    if fault.kind == FaultKind::Unavailable {
+        tracing::warn!(%fault);
+    }
 }
 
 fn read_head(app: &App, head: &HttpRequest) -> Request {

@@ -1,13 +1,14 @@
 //! The one way in for data in bulk: records are checked on all cores, then stored a batch to a transaction.
 
+mod ids;
 mod prepare;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use payerd_fhir::input::Record;
-use payerd_fhir::{Fault, Issue, ResourceType};
-use payerd_store::{Change, Store};
+use payerd_fhir::{Canonical, Fault, Issue, IssueType, ResourceType};
+use payerd_store::{Change, Store, Transaction};
 use payerd_validate::Depth;
 use rayon::prelude::*;
 
@@ -81,13 +82,15 @@ impl<'a> Ingest<'a> {
         let records = std::mem::take(&mut self.waiting);
         self.waiting_bytes = 0;
         let prepare = |(source, record): (Arc<str>, Record)| (source, record.line, self.preparer.record(&record));
-        let batch: Vec<(Arc<str>, usize, Prepared)> = records.into_par_iter().map(prepare).collect();
-        let changes: Vec<Option<Change>> = self.store.write(|transaction| {
-            let written = batch.iter().flat_map(|(_, _, it)| &it.writes).map(|write| match write {
-                Write::Put(draft) => transaction.update_if_changed(draft),
-                Write::Delete(key) => transaction.delete(key),
-            });
-            written.map(|version| Ok(version?.map(|it| it.change))).collect()
+        let mut batch: Vec<(Arc<str>, usize, Prepared)> = records.into_par_iter().map(prepare).collect();
+        let mut changes = Vec::new();
+        self.store.write(|transaction| {
+            for (_, _, Prepared { writes, warnings, .. }) in &mut batch {
+                for write in writes {
+                    changes.push(apply(transaction, write, warnings)?);
+                }
+            }
+            Ok(())
         })?;
         changes.into_iter().for_each(|it| self.summary.count(it));
         let mut rejections = Vec::new();
@@ -155,6 +158,24 @@ impl Warning {
     pub fn others(&self) -> String {
         if self.count > 1 { format!(" (and {} more like it)", self.count - 1) } else { String::new() }
     }
+}
+
+/// Measures pin the versions they use, so replacing one version by another under the same id earns a warning.
+fn apply(transaction: &mut Transaction<'_>, write: &Write, warnings: &mut Vec<Issue>) -> Result<Option<Change>, Fault> {
+    let version = match write {
+        Write::Put(draft, canonical) => {
+            if let Some(new) = canonical
+                && let Some(old) = transaction.read(draft.key())?.and_then(|it| Canonical::of(it.root()))
+                && old != *new
+            {
+                let message = format!("{new} replaces {old}, which had the same id; to keep both, change one id");
+                warnings.push(Issue::warning(IssueType::Duplicate, message).at(draft.key().resource_type.name()));
+            }
+            transaction.update_if_changed(draft)?
+        }
+        Write::Delete(key) => transaction.delete(key)?,
+    };
+    Ok(version.map(|it| it.change))
 }
 
 /// Large enough to spread the cost of a commit, and small enough not to keep a request waiting for the writer.

@@ -4,15 +4,16 @@ use std::collections::BTreeSet;
 
 use payerd_fhir::input::Record;
 use payerd_fhir::{
-    Fault, Issue, IssueType, Node, Reference, Resource, ResourceKey, ResourceType, Severity, resource_type,
+    Canonical, Document, Fault, Issue, IssueType, Kind, Node, ParseOptions, Reference, Resource, ResourceKey,
+    ResourceType, Severity, resource_type,
 };
 use payerd_store::Draft;
 use payerd_validate::Depth;
 use rayon::prelude::*;
-use ring::digest::{SHA256, digest};
 
+use super::ids::{derived_id, fingerprint};
 use crate::Checks;
-use crate::checks::relocate;
+use crate::checks::{is_measure_content, relocate};
 use crate::links::Links;
 
 #[derive(Default)]
@@ -25,7 +26,8 @@ pub struct Prepared {
 }
 
 pub enum Write {
-    Put(Draft),
+    /// With the URL and version of measure content.
+    Put(Box<Draft>, Option<Canonical>),
     Delete(ResourceKey),
 }
 
@@ -37,12 +39,31 @@ pub struct Preparer<'a> {
 }
 
 impl Preparer<'_> {
+    /// A record is a resource, a Bundle, or an array of them.
     pub fn record(&self, record: &Record) -> Prepared {
-        match record.parse() {
-            Ok(bundle) if bundle.resource_type() == resource_type!(Bundle) => self.bundle(bundle.root()),
-            Ok(resource) => {
-                let id = own_id(resource.root()).map_or_else(|| derived_id(&resource.to_string()), str::to_owned);
-                self.resource(ResourceKey::new(resource.resource_type(), id), resource.root())
+        let mut document = Document::default();
+        if let Err(fault) = record.parse_into(&mut document, &ParseOptions::default()) {
+            return fault.into();
+        }
+        let root = document.root();
+        if root.kind() != Kind::Array {
+            return self.item(root);
+        }
+        let items: Vec<Node<'_>> = root.items().collect();
+        let parts = items.par_iter().enumerate().map(|(at, item)| {
+            let mut part = self.item(*item);
+            part.errors.iter_mut().for_each(|it| it.message = format!("item {} of the array: {}", at + 1, it.message));
+            part
+        });
+        parts.reduce(Prepared::default, Prepared::and)
+    }
+
+    fn item(&self, item: Node<'_>) -> Prepared {
+        match ResourceType::read(item) {
+            Ok(of) if of == resource_type!(Bundle) => self.bundle(item),
+            Ok(of) => {
+                let id = own_id(item).map_or_else(|| derived_id(fingerprint(item), 0), str::to_owned);
+                self.resource(ResourceKey::new(of, id), item)
             }
             Err(fault) => fault.into(),
         }
@@ -61,7 +82,12 @@ impl Preparer<'_> {
         let issues = issues.into_iter().filter(|it| it.severity != Severity::Information);
         let (errors, warnings): (Vec<_>, _) = issues.partition(Issue::is_error);
         if errors.is_empty() {
-            Prepared { writes: vec![Write::Put(Draft::new(key, resource))], warnings, ..Prepared::default() }
+            let canonical = is_measure_content(key.resource_type).then(|| Canonical::of(resource)).flatten();
+            Prepared {
+                writes: vec![Write::Put(Box::new(Draft::new(key, resource)), canonical)],
+                warnings,
+                ..Prepared::default()
+            }
         } else {
             Prepared { errors, refused: 1, ..Prepared::default() }
         }
@@ -80,11 +106,10 @@ impl Preparer<'_> {
         if bundle.str("type") == Some("history") {
             entries.reverse();
         }
-        let (mut links, mut whole, mut seed) = (Links::default(), Prepared::default(), None);
+        let (mut links, mut seed) = (Links::default(), None);
         let mut keys = Vec::new();
         for &(at, entry) in &entries {
-            let fallback =
-                || derived_id(&format!("{}/{at}", seed.get_or_insert_with(|| derived_id(&bundle.to_string()))));
+            let fallback = || derived_id(seed.get_or_insert_with(|| fingerprint(bundle)).clone(), at);
             let key = entry.get("resource").map(|resource| entry_key(entry, resource, fallback));
             if key.iter().flatten().any(|key| !links.add(entry, key)) {
                 let fault = Fault::invalid("two resources have this fullUrl, so references to it are ambiguous");
@@ -104,12 +129,7 @@ impl Preparer<'_> {
             relocate(&mut part.errors, &format!("Bundle.entry[{at}].resource"));
             part
         });
-        for part in parts.collect::<Vec<_>>() {
-            whole.writes.extend(part.writes);
-            whole.errors.extend(part.errors);
-            whole.warnings.extend(part.warnings);
-            whole.refused += part.refused;
-        }
+        let mut whole = parts.reduce(Prepared::default, Prepared::and);
         if bundle.str("type") == Some("transaction") && !whole.errors.is_empty() {
             whole.refused += std::mem::take(&mut whole.writes).len() as u64;
             whole
@@ -150,6 +170,14 @@ impl Preparer<'_> {
 }
 
 impl Prepared {
+    fn and(mut self, later: Self) -> Self {
+        self.writes.extend(later.writes);
+        self.errors.extend(later.errors);
+        self.warnings.extend(later.warnings);
+        self.refused += later.refused;
+        self
+    }
+
     fn warning(of: ResourceType, message: String) -> Self {
         Self { warnings: vec![Issue::warning(IssueType::Incomplete, message).at(of.name())], ..Self::default() }
     }
@@ -175,10 +203,4 @@ fn key_at(entry: Node<'_>, path: &str) -> Option<ResourceKey> {
 
 fn own_id(resource: Node<'_>) -> Option<&str> {
     resource.str("id").filter(|it| !it.is_empty())
-}
-
-/// An id that follows from the content, so that loading the same file again changes nothing.
-fn derived_id(content: &str) -> String {
-    let hash = digest(&SHA256, content.as_bytes());
-    uuid::Builder::from_custom_bytes(std::array::from_fn(|at| hash.as_ref()[at])).into_uuid().to_string()
 }

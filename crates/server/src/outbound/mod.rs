@@ -9,6 +9,7 @@ use std::sync::{LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
 use actix_web::web::Bytes;
+use flate2::read::MultiGzDecoder;
 pub use host::Host;
 use payerd_fhir::{Fault, FaultKind, input};
 use reqwest::{Client, Method};
@@ -32,7 +33,8 @@ pub(crate) struct Call {
     pub deadline: Option<Instant>,
 }
 
-/// An answer of any status. Its body streams through [`Read`], which fails if the body breaks off.
+/// An answer of any status. Its body streams through [`Read`] as it was sent, gzipped or not, and reading fails if it
+/// breaks off.
 pub(crate) struct Answer {
     response: reqwest::Response,
     unread: Cursor<Bytes>,
@@ -90,7 +92,7 @@ impl Outbound {
             #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
             let _ = rustls::crypto::ring::default_provider().install_default();
             // A system proxy would carry requests to a host that nobody allowed.
-            let builder = Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+            let builder = Client::builder().no_proxy().no_gzip().redirect(reqwest::redirect::Policy::none());
             let builder = builder.user_agent(concat!("payerd/", env!("CARGO_PKG_VERSION")));
             if secure { builder } else { builder.tls_certs_only([]) }.build().map_err(cause)
         });
@@ -120,10 +122,22 @@ impl Answer {
         self.response.headers().get(name)?.to_str().ok()
     }
 
+    /// False if only the closing of the connection ends the body, so that a break looks like the end.
+    pub fn is_framed(&self) -> bool {
+        self.is_gzipped() || self.header("content-length").or(self.header("transfer-encoding")).is_some()
+    }
+
+    /// The last byte that has arrived.
+    pub fn last_byte(&self) -> Option<u8> {
+        self.unread.get_ref().last().copied()
+    }
+
     /// The whole body, which may be no longer than `limit` bytes once unpacked.
     pub fn text(mut self, limit: usize) -> Result<String, Fault> {
         let mut body = Vec::new();
-        let read = self.by_ref().take(limit as u64 + 1).read_to_end(&mut body);
+        let source: Box<dyn Read> =
+            if self.is_gzipped() { Box::new(MultiGzDecoder::new(&mut self)) } else { Box::new(&mut self) };
+        let read = source.take(limit as u64 + 1).read_to_end(&mut body);
         if read.map_err(|it| unavailable(self.url(), &it))? > limit {
             return Err(Fault::new(
                 FaultKind::TooLarge,
@@ -131,6 +145,10 @@ impl Answer {
             ));
         }
         Ok(input::decode(&body)?)
+    }
+
+    fn is_gzipped(&self) -> bool {
+        self.header("content-encoding").is_some_and(|it| it.eq_ignore_ascii_case("gzip"))
     }
 }
 
