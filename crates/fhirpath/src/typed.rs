@@ -35,6 +35,15 @@ impl<'a> Typed<'a> {
         Some(Self { of, value: Some(node), extras: None })
     }
 
+    /// The resource that `#id` names inside this one. With no id, that is this resource itself.
+    pub fn contained(self, id: &str) -> Option<Self> {
+        if id.is_empty() {
+            return Some(self);
+        }
+        let mut contained = self.value?.child(key!("contained"))?.items();
+        Self::resource(contained.find(|it| it.child(key!("id")).and_then(Node::as_str) == Some(id))?)
+    }
+
     /// The JSON object that holds the children.
     #[inline]
     pub fn object(self) -> Option<Node<'a>> {

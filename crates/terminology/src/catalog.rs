@@ -43,7 +43,7 @@ impl<T> Catalog<T> {
     }
 
     /// That version if it is held, and otherwise the newest.
-    pub fn nearest(&self, url: &str, version: Option<&str>) -> Option<&T> {
+    pub(crate) fn nearest(&self, url: &str, version: Option<&str>) -> Option<&T> {
         self.get(url, version).or_else(|| self.get(url, None))
     }
 }

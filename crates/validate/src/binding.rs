@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use payerd_fhir::r4::{Type, TypeKind};
+use payerd_fhir::r4::Type;
 use payerd_fhir::{Coding, Node};
 use payerd_terminology::CodeSet;
 
@@ -15,18 +15,10 @@ pub(crate) struct Binding {
 }
 
 impl Binding {
-    /// A CodeableConcept is admitted when any one of its codings is. A type that holds no code always is.
+    /// A type that holds no code is always admitted.
     #[inline]
     pub(crate) fn admits(&self, value: Node<'_>, of: Type) -> bool {
-        let holds = |it: Coding<'_>| it.system.is_some_and(|system| self.codes.contains(system, it.code));
-        if of.kind() == TypeKind::Primitive {
-            return value.as_str().is_none_or(|code| self.codes.contains_code(code));
-        }
-        match of.name() {
-            "CodeableConcept" => Coding::all(value).any(holds),
-            "Coding" => Coding::read(value).is_some_and(holds),
-            _ => Coding::read(value).is_none_or(holds),
-        }
+        is_member(&self.codes, value, of) != Some(false)
     }
 
     pub(crate) fn refusal(&self, value: Node<'_>) -> String {
@@ -43,5 +35,17 @@ impl Binding {
             message += &format!(" ({})", self.codes.iter().map(|(_, code)| code).collect::<Vec<_>>().join(", "));
         }
         message
+    }
+}
+
+/// A CodeableConcept is a member when any one of its codings is. None for a value that cannot hold a code.
+#[inline]
+pub(crate) fn is_member(codes: &CodeSet, value: Node<'_>, of: Type) -> Option<bool> {
+    let holds = |it: Coding<'_>| it.system.is_some_and(|system| codes.contains(system, it.code));
+    match of.name() {
+        "code" | "string" | "uri" => value.as_str().map(|code| codes.contains_code(code)),
+        "CodeableConcept" => Some(Coding::all(value).any(holds)),
+        "Coding" => Some(Coding::read(value).is_some_and(holds)),
+        _ => Coding::read(value).map(holds),
     }
 }

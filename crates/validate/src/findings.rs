@@ -32,6 +32,10 @@ pub(crate) struct Findings {
     tolerant: bool,
     /// Set inside an ordinary extension, which a reader is free to ignore.
     pub(crate) ignorable: bool,
+    /// How many faults so far have left something unreadable.
+    pub(crate) unreadable: usize,
+    /// The addresses of the extensions that a profile has held to their definition.
+    pub(crate) defined_extensions: FxHashSet<usize>,
     issues: Vec<Issue>,
     errors: usize,
     warnings: usize,
@@ -68,6 +72,7 @@ impl Findings {
 
     #[cold]
     pub(crate) fn fault(&mut self, harm: Harm, code: IssueType, place: &Place<'_>, message: impl fmt::Display) {
+        self.unreadable += usize::from(harm == Harm::Meaning && code != IssueType::CodeInvalid);
         let excused = self.tolerant && (harm == Harm::Form || self.ignorable);
         self.push(if excused { Severity::Warning } else { Severity::Error }, code, place, &message);
     }

@@ -1,50 +1,75 @@
-//! Validation of resources against R4.
-#![allow(dead_code)]
+//! Validation of resources against R4 and against profiles.
+//!
+//! One walk visits every value and holds it to R4. A profile is compiled on first use into a tree of only what it
+//! adds to R4, and a second pass follows that tree. No profile has code of its own.
 
 mod binding;
+mod definitions;
 mod findings;
+mod full;
+mod invariant;
+mod packages;
 mod primitive;
+mod profile;
+mod scope;
 mod shape;
 mod walk;
 
 use std::path::PathBuf;
 
-use payerd_fhir::{Canonical, Fault, Issue, IssueType, Node, ResourceType};
+use payerd_fhir::{Canonical, Fault, Issue, Node, ResourceType};
+use payerd_terminology::Origin;
 
-use findings::{Findings, Harm, Place};
+use definitions::Definitions;
+pub use findings::MAX_FINDINGS;
+use findings::Place;
+pub use packages::MAX_PACKAGE_BYTES;
 
-pub struct Validator {}
+pub struct Validator {
+    definitions: Definitions,
+}
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Options<'a> {
     pub depth: Depth,
+    /// Profiles to meet at [`Depth::Full`], besides those the resource claims. An extension's definition here picks
+    /// the version to which that extension is held.
     pub profiles: &'a [Canonical],
+    /// Makes a warning of each fault that leaves the meaning plain, such as a missing element or a time with no zone.
     pub tolerant: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Depth {
+    /// R4's members, types, cardinalities, primitive formats and required codes.
     Structure,
+    /// Also invariants, the types that references point at, extensions and profiles.
     #[default]
     Full,
 }
 
 impl Validator {
+    /// The built-in profiles, overridden by packages: each a `.tgz`, a folder or one canonical resource.
     pub fn new(packages: &[PathBuf]) -> Result<Self, Fault> {
-        if packages.is_empty() { Ok(Self {}) } else { Err(Fault::not_supported("packages are not supported")) }
+        let mut definitions = Definitions::default();
+        for (name, text) in payerd_profiles::FILES {
+            packages::read_built_in(name, text, &mut |it| definitions.add(Origin::BuiltIn, it))?;
+        }
+        for path in packages {
+            packages::read(path, &mut |it| definitions.add(Origin::Loaded, it))?;
+        }
+        Ok(Self { definitions })
     }
 
-    pub fn knows_profile(&self, _profile: &Canonical) -> bool {
-        false
+    pub fn knows_profile(&self, profile: &Canonical) -> bool {
+        self.definitions.find(&profile.url, profile.version.as_deref()).is_some()
     }
 
+    /// Every finding, errors first, each with its FHIRPath location.
     pub fn validate(&self, resource: Node<'_>, options: &Options<'_>) -> Vec<Issue> {
         let place = Place::root(ResourceType::read(resource).map_or("Resource", ResourceType::name));
-        let mut walk = walk::Walk { findings: Findings::new(options.tolerant) };
-        walk.resource(resource, &place);
-        for profile in options.profiles.iter().filter(|_| options.depth == Depth::Full) {
-            walk.findings.fault(Harm::Meaning, IssueType::NotFound, &place, format!("unknown profile {profile}"));
-        }
+        let mut walk = walk::Walk::new(&self.definitions, options);
+        walk.resource(resource, false, &place);
         walk.findings.finish()
     }
 }

@@ -8,12 +8,14 @@ use payerd_terminology::Terminology;
 use rustc_hash::FxHashMap;
 
 use crate::binding::Binding;
+use crate::invariant::Invariant;
 use crate::primitive::Format;
 
 pub(crate) struct Shape {
     pub(crate) slots: FxHashMap<Key, Slot>,
     /// The bits of the elements that must be present.
     pub(crate) required: u128,
+    pub(crate) invariants: Vec<Invariant>,
 }
 
 /// One JSON member that a type may have.
@@ -26,6 +28,10 @@ pub(crate) struct Slot {
     pub(crate) is_extras: bool,
     pub(crate) content: Content,
     pub(crate) binding: Option<Binding>,
+    /// Those stated on the element. Its type has more.
+    pub(crate) invariants: Vec<Invariant>,
+    /// What a Reference may point at; empty for anything.
+    pub(crate) targets: Vec<Type>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,7 +52,8 @@ impl Shape {
     }
 
     fn new(of: Type) -> Self {
-        let mut shape = Self { slots: FxHashMap::default(), required: 0 };
+        let invariants = of.constraints().filter_map(Invariant::of_r4).collect();
+        let mut shape = Self { slots: FxHashMap::default(), required: 0, invariants };
         for (position, element) in of.elements().enumerate() {
             let bit = 1 << position;
             shape.required |= if element.min > 0 { bit } else { 0 };
@@ -59,7 +66,11 @@ impl Shape {
                 });
                 for key in std::iter::once(variant.key).chain(variant.extras_key) {
                     let (is_extras, binding) = (key != variant.key, required_binding(element));
-                    shape.slots.insert(key, Slot { element, variant, bit, is_extras, content, binding });
+                    let invariants = element.constraints.iter().filter_map(Invariant::of_r4).collect();
+                    let targets = variant.targets.iter().filter_map(|it| Type::of(it)).collect();
+                    shape
+                        .slots
+                        .insert(key, Slot { element, variant, bit, is_extras, content, binding, invariants, targets });
                 }
             }
         }

@@ -1,22 +1,52 @@
-//! The one walk over every value of a resource. It holds the JSON to R4's structure:
-//! <https://hl7.org/fhir/R4/json.html>.
+//! The one walk over every value of a resource. It holds the JSON to R4's structure
+//! (<https://hl7.org/fhir/R4/json.html>), and at [`Depth::Full`] runs the deeper checks on its way.
 
 use payerd_fhir::r4::{Type, TypeKind};
-use payerd_fhir::{IssueType, Kind, Node, ResourceType, key};
+use payerd_fhir::{Canonical, Coding, IssueType, Kind, Node, ResourceType, key};
+use payerd_fhirpath::Typed;
 
+use crate::definitions::Definitions;
 use crate::findings::{Findings, Harm, Place};
+use crate::scope::Scope;
 use crate::shape::{Content, Shape, Slot};
+use crate::{Depth, Options, full};
 
-pub(crate) struct Walk {
+pub(crate) struct Walk<'a> {
     pub(crate) findings: Findings,
+    definitions: &'a Definitions,
+    depth: Depth,
+    demanded: &'a [Canonical],
+    /// That of the resource being walked, at [`Depth::Full`] only.
+    scope: Option<Scope<'a>>,
 }
 
-impl<'a> Walk {
-    pub(crate) fn resource(&mut self, node: Node<'a>, place: &Place<'_>) {
-        match ResourceType::read(node) {
-            Ok(resource_type) => self.members(node, resource_type.definition(), place),
-            Err(fault) => self.findings.fault(Harm::Meaning, IssueType::Structure, place, fault),
+#[derive(Clone, Copy)]
+struct Parent<'a> {
+    object: Node<'a>,
+    of: Type,
+}
+
+impl<'a> Walk<'a> {
+    pub(crate) fn new(definitions: &'a Definitions, options: &Options<'a>) -> Self {
+        let findings = Findings::new(options.tolerant);
+        Self { findings, definitions, depth: options.depth, demanded: options.profiles, scope: None }
+    }
+
+    pub(crate) fn resource(&mut self, node: Node<'a>, is_contained: bool, place: &Place<'_>) {
+        let of = match ResourceType::read(node) {
+            Ok(resource_type) => resource_type.definition(),
+            Err(fault) => return self.findings.fault(Harm::Meaning, IssueType::Structure, place, fault),
+        };
+        if self.depth == Depth::Structure {
+            return self.members(node, of, place);
         }
+        let (resource, outer) = (Typed { of, value: Some(node), extras: None }, self.scope);
+        let scope = outer.map_or_else(|| Scope::new(self.definitions, resource), |it| it.enter(resource, is_contained));
+        self.scope = Some(scope);
+        full::profiles(if outer.is_none() { self.demanded } else { &[] }, scope, &mut self.findings, place);
+        self.members(node, of, place);
+        Shape::of(of).invariants.iter().for_each(|it| it.check(resource, &scope, &mut self.findings, place));
+        self.scope = outer;
     }
 
     fn members(&mut self, object: Node<'a>, of: Type, place: &Place<'_>) {
@@ -32,7 +62,7 @@ impl<'a> Walk {
                 self.one_choice(object, slot, &here);
             }
             present |= slot.bit;
-            self.element(object, member, slot, here);
+            self.element(Parent { object, of }, member, slot, here);
         }
         if shape.required & !present != 0 {
             let absent = shape.required & !present;
@@ -44,7 +74,7 @@ impl<'a> Walk {
     }
 
     #[inline]
-    fn element(&mut self, parent: Node<'a>, member: Node<'a>, slot: &Slot, place: Place<'_>) {
+    fn element(&mut self, parent: Parent<'a>, member: Node<'a>, slot: &'a Slot, place: Place<'_>) {
         let choice = slot.element.is_choice.then_some(slot.variant.of);
         let is_array = member.kind() == Kind::Array;
         if member.kind() == Kind::Null || (is_array && member.items().next().is_none()) {
@@ -62,7 +92,7 @@ impl<'a> Walk {
         }
         // A repeating primitive and its extras are two arrays in step, where null fills the gaps.
         let partner = if slot.is_extras { Some(slot.variant.key) } else { slot.variant.extras_key };
-        let mut partners = partner.and_then(|key| parent.child(key)).map(Node::items).unwrap_or_default();
+        let mut partners = partner.and_then(|key| parent.object.child(key)).map(Node::items).unwrap_or_default();
         for (index, item) in member.items().enumerate() {
             let place = place.item(Some(index), choice);
             let has_partner = partners.next().is_some_and(|it| it.kind() != Kind::Null);
@@ -74,8 +104,8 @@ impl<'a> Walk {
         }
     }
 
-    fn value(&mut self, parent: Node<'a>, node: Node<'a>, slot: &Slot, place: &Place<'_>) {
-        let of = slot.variant.of;
+    fn value(&mut self, parent: Parent<'a>, node: Node<'a>, slot: &'a Slot, place: &Place<'_>) {
+        let (of, unreadable) = (slot.variant.of, self.findings.unreadable);
         let expected = match slot.content {
             Content::Primitive(format) if !slot.is_extras => format.json_kind(),
             _ => Kind::Object,
@@ -87,9 +117,9 @@ impl<'a> Walk {
             return self.findings.fault(Harm::Meaning, IssueType::Structure, place, message);
         }
         match slot.content {
-            Content::Resource => return self.resource(node, place),
+            Content::Resource => return self.resource(node, slot.element.name == "contained", place),
             Content::Primitive(_) if slot.is_extras => {
-                if parent.child(slot.variant.key).is_none() {
+                if parent.object.child(slot.variant.key).is_none() {
                     self.has_content(node, place);
                 }
                 return self.members(node, of, place);
@@ -103,7 +133,10 @@ impl<'a> Walk {
             Content::Extension | Content::Reference | Content::Other => {}
         }
         if let Some(binding) = slot.binding.as_ref().filter(|it| !it.admits(node, of)) {
-            self.findings.fault(Harm::Meaning, IssueType::CodeInvalid, place, binding.refusal(node));
+            // The right code under a mistaken system still says what its writer meant.
+            let is_plain = Coding::all(node).any(|it| binding.codes.contains_code(it.code));
+            let harm = if is_plain { Harm::Form } else { Harm::Meaning };
+            self.findings.fault(harm, IssueType::CodeInvalid, place, binding.refusal(node));
         }
         let outer = self.findings.ignorable;
         if expected == Kind::Object {
@@ -115,7 +148,24 @@ impl<'a> Walk {
             let message = "sqty-1: a SimpleQuantity may not have a comparator";
             self.findings.fault(Harm::Form, IssueType::Structure, &place.child("comparator"), message);
         }
+        // The deeper checks would only repeat a fault that has made the value unreadable.
+        if self.scope.is_some() && self.findings.unreadable == unreadable {
+            self.deepen(parent, node, slot, place);
+        }
         self.findings.ignorable = outer;
+    }
+
+    fn deepen(&mut self, parent: Parent<'a>, node: Node<'a>, slot: &'a Slot, place: &Place<'_>) {
+        let (Some(scope), findings) = (&self.scope, &mut self.findings) else { return };
+        let value = Typed { of: slot.variant.of, value: Some(node), extras: None };
+        for invariant in Shape::of(value.of).invariants.iter().chain(&slot.invariants) {
+            invariant.check(value, scope, findings, place);
+        }
+        match slot.content {
+            Content::Extension => full::extension(value, parent.of == value.of, self.demanded, *scope, findings, place),
+            Content::Reference => full::target(node, &slot.targets, "R4", scope, findings, place),
+            _ => {}
+        }
     }
 
     #[inline]

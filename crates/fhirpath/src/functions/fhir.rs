@@ -1,7 +1,7 @@
 //! The functions that FHIR adds: <https://hl7.org/fhir/R4/fhirpath.html#functions>.
 
+use payerd_fhir::key;
 use payerd_fhir::r4::TypeKind;
-use payerd_fhir::{Node, key};
 
 use super::{Arguments, narrative};
 use crate::value::{Collection, one, operand, single};
@@ -71,11 +71,7 @@ fn extensions<'a>(input: &[Value<'a>], url: &str) -> impl Iterator<Item = Value<
 fn resolve<'a>(value: &Value<'a>, host: &dyn Host<'a>) -> Option<Typed<'a>> {
     let text = value.as_str().or_else(|| value.as_element()?.value?.child(key!("reference"))?.as_str())?;
     match text.strip_prefix('#') {
-        Some("") => Some(host.root_resource()),
-        Some(id) => {
-            let mut contained = host.root_resource().value?.child(key!("contained"))?.items();
-            Typed::resource(contained.find(|it| it.child(key!("id")).and_then(Node::as_str) == Some(id))?)
-        }
+        Some(id) => host.root_resource().contained(id),
         None => host.resolve(text),
     }
 }
