@@ -3,6 +3,8 @@
 //! Calls block. To make several at once, make each on a thread of its own.
 
 mod host;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, Cursor, Read};
 use std::sync::{LazyLock, OnceLock};
