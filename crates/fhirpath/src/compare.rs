@@ -58,8 +58,7 @@ impl<'a> Value<'a> {
     /// The order of two values, as `<` sees it. None if that cannot be told; an error if their types have no order.
     pub fn compare(&self, other: &Self) -> Result<Option<Ordering>, Error> {
         let Some((left, right)) = self.to_system()?.zip(other.to_system()?) else { return Ok(None) };
-        order(&left, &right)?
-            .map_or_else(|| fail(format!("a {} has no order with a {}", left.kind(), right.kind())), Ok)
+        order(&left, &right)?.map_or_else(|| fail(format!("{} and {} have no order", left.kind(), right.kind())), Ok)
     }
 }
 

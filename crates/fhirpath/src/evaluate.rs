@@ -39,16 +39,16 @@ impl<'f, 'a> Frame<'f, 'a> {
             Plan::Member(input, member) => self.with(input, |parents| {
                 let mut children = Collection::new();
                 for parent in parents.iter().filter_map(Value::as_element) {
-                    member.of(parent).for_each(|(_, it)| children.push(Value::Element(it)));
+                    member.of(parent)?.for_each(|(_, it)| children.push(Value::Element(it)));
                 }
-                children
+                Ok(children)
             })?,
             Plan::TypePart { input, is_namespace } => self.with(input, |types| {
                 let parts = types.iter().filter_map(|it| match it {
                     Value::TypeInfo { namespace, name } => Some(if *is_namespace { *namespace } else { *name }),
                     _ => None,
                 });
-                parts.map(|it| Value::String(it.into())).collect()
+                Ok(parts.map(|it| Value::String(it.into())).collect())
             })?,
             Plan::Negate(input) => one(operand(&self.evaluate(input)?)?.map(arithmetic::negate).transpose()?.flatten()),
             Plan::TypeTest(input, operator, name) => {
@@ -87,7 +87,8 @@ impl<'f, 'a> Frame<'f, 'a> {
         Ok(match plan {
             Plan::Exists(input) => Some(match &**input {
                 Plan::Member(parents, member) => self.with(parents, |parents| {
-                    parents.iter().filter_map(Value::as_element).any(|it| member.of(it).next().is_some())
+                    let mut parents = parents.iter().filter_map(Value::as_element);
+                    parents.try_fold(false, |found, it| Ok(found || member.of(it)?.next().is_some()))
                 })?,
                 input => !self.evaluate(input)?.is_empty(),
             }),
@@ -116,7 +117,7 @@ impl<'f, 'a> Frame<'f, 'a> {
 
     /// Lends the result of a plan, which for `$this` needs no copy.
     #[inline]
-    fn with<T>(&self, plan: &'a Plan, read: impl FnOnce(&[Value<'a>]) -> T) -> Result<T, Error> {
-        Ok(if matches!(plan, Plan::This) { read(self.this) } else { read(&self.evaluate(plan)?) })
+    fn with<T>(&self, plan: &'a Plan, read: impl FnOnce(&[Value<'a>]) -> Result<T, Error>) -> Result<T, Error> {
+        if matches!(plan, Plan::This) { read(self.this) } else { read(&self.evaluate(plan)?) }
     }
 }

@@ -6,6 +6,8 @@ use payerd_fhir::r4::{self, Element, Type, TypeKind, Variant};
 use payerd_fhir::{Items, Key, Kind, Node, ResourceType, key};
 use rustc_hash::FxHashMap;
 
+use crate::{Error, fail};
+
 /// A resource or an element. A primitive may have a value, extras or both; anything else has only a value.
 #[derive(Debug, Clone, Copy)]
 pub struct Typed<'a> {
@@ -26,7 +28,10 @@ pub struct Repetitions<'a> {
 
 /// The elements that have one name, by the type that has them.
 #[derive(Clone, Copy)]
-pub(crate) struct Member(&'static [(Type, &'static Element)]);
+pub(crate) struct Member {
+    owners: &'static [(Type, &'static Element)],
+    key: Option<Key>,
+}
 
 impl<'a> Typed<'a> {
     /// None if the node is not an R4 resource.
@@ -114,20 +119,24 @@ impl Member {
             }
             by_name
         });
-        BY_NAME.get(name).map(|it| Self(it))
+        BY_NAME.get(name).map(|owners| Self { owners, key: Key::of(name) })
     }
 
+    /// `valueQuantity` is an element of a few types. Of one with `value[x]`, it must not quietly give nothing.
     #[inline]
-    pub(crate) fn of<'a>(self, parent: Typed<'a>) -> Repetitions<'a> {
-        match self.0.binary_search_by_key(&parent.of, |(owner, _)| *owner) {
-            Ok(at) => parent.get(self.0[at].1),
-            Err(_) => Repetitions::default(),
+    pub(crate) fn of<'a>(self, parent: Typed<'a>) -> Result<Repetitions<'a>, Error> {
+        match self.owners.binary_search_by_key(&parent.of, |(owner, _)| *owner) {
+            Ok(at) => Ok(parent.get(self.owners[at].1)),
+            Err(_) => match self.key.and_then(|key| parent.of.member(key)) {
+                Some((choice, it)) => fail(format!("write {self:?} as {}.ofType({})", choice.name, it.of.name())),
+                None => Ok(Repetitions::default()),
+            },
         }
     }
 }
 
 impl std::fmt::Debug for Member {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(self.0.first().map_or("", |(_, element)| element.name))
+        f.write_str(self.owners.first().map_or("", |(_, element)| element.name))
     }
 }

@@ -1,0 +1,99 @@
+//! HL7's FHIRPath suite for R4, run whole.
+#![cfg(feature = "conformance")]
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use payerd_fhir::{DateTime, Decimal, Document};
+use payerd_fhirpath::{Error, Expression, Host, Typed, Value};
+use regex::Regex;
+
+/// Each reason, then the cases that fail for it. A listed case that passes fails the run.
+const KNOWN_FAILURES: &[(&str, &[&str])] = &[
+    (
+        "paths are typed as they run, so a mistake that only static analysis sees is no error",
+        &["testSimpleWithWrongContext", "testPolymorphismAsB", "testDollarOrderNotAllowed", "testIif6"],
+    ),
+    ("conformsTo() comes from the validator, which this host lacks", &["testConformsTo1", "testConformsTo2"]),
+    ("the suite drops a fraction of a second that the specification keeps", &["testPlusDate19"]),
+    (
+        "the suite expects a boundary that lies inside the value's range",
+        &[
+            "LowBoundaryDecimal15",
+            "HighBoundaryDecimal15",
+            "HighBoundaryDecimal16",
+            "HighBoundaryDateTimeMillisecond1",
+            "HighBoundaryDateTimeMillisecond3",
+        ],
+    ),
+    ("the unit [s] is not in our table", &["Comparable2"]),
+];
+
+struct Clock<'a>(Typed<'a>);
+
+impl<'a> Host<'a> for Clock<'a> {
+    fn resource(&self) -> Typed<'a> {
+        self.0
+    }
+
+    fn now(&self) -> Result<DateTime, Error> {
+        Ok("2025-06-01T12:30:15.250Z".parse().unwrap())
+    }
+}
+
+fn unescape(xml: &str) -> String {
+    [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&apos;", "'"), ("&#39;", "'"), ("&amp;", "&")]
+        .iter()
+        .fold(xml.to_owned(), |text, (entity, plain)| text.replace(entity, plain))
+}
+
+fn agrees(value: &Value<'_>, expected: &str) -> bool {
+    match value.to_system() {
+        Ok(Some(Value::Decimal(number))) => expected.parse::<Decimal>() == Ok(number),
+        Ok(Some(Value::Date(_) | Value::DateTime(_) | Value::Time(_))) => {
+            value.to_string() == expected.trim_start_matches(['@', 'T'])
+        }
+        Ok(Some(other)) => other.to_string() == expected,
+        _ => expected.is_empty(),
+    }
+}
+
+#[test]
+fn the_official_suite() {
+    let beside = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared");
+    let folder = std::env::var_os("PAYERD_SHARED").map_or(beside, PathBuf::from).join("fhir/fhirpath");
+    let read =
+        |name: &str| std::fs::read_to_string(folder.join(name)).expect("PAYERD_SHARED holds the conformance data");
+    let pattern = |text: &str| Regex::new(text).unwrap();
+    let suite = pattern("(?s)<!--.*?-->").replace_all(&read("tests-fhir-r4.xml"), "").into_owned();
+    let case = pattern(r#"(?s)<test ([^>]*?name="([^"]*)"[^>]*)>\s*<expression([^>]*)>(.*?)</expression>(.*?)</test>"#);
+    let (input, output) = (pattern(r#"inputfile="([^".]*)"#), pattern("(?s)<output[^>]*?(?:/>|>(.*?)</output>)"));
+
+    let (mut count, mut failed) = (0, BTreeSet::new());
+    for (_, [attributes, name, flags, text, rest]) in case.captures_iter(&suite).map(|it| it.extract()) {
+        let file = input.captures(attributes).map_or("patient-example".to_owned(), |it| it[1].to_owned());
+        let document = Document::parse(read(&format!("input/{file}.json"))).unwrap();
+        let resource = Typed::resource(document.root()).unwrap();
+        let expected: Vec<String> =
+            output.captures_iter(rest).map(|it| unescape(it.get(1).map_or("", |it| it.as_str()))).collect();
+        let expression = Expression::compile(&unescape(text));
+        let result = expression.as_ref().map_err(Error::clone).and_then(|it| it.evaluate(resource, &Clock(resource)));
+        let passed = match &result {
+            _ if flags.contains("invalid=") => result.is_err(),
+            Ok(values) if attributes.contains(r#"predicate="true""#) => expected == [(!values.is_empty()).to_string()],
+            Ok(values) => {
+                values.len() == expected.len()
+                    && values.iter().zip(&expected).all(|(it, expected)| agrees(it, expected))
+            }
+            Err(_) => false,
+        };
+        count += 1;
+        if !passed {
+            let shown = result.map(|values| values.iter().map(ToString::to_string).collect::<Vec<_>>());
+            println!("{name}: {text} gave {shown:?}, not {expected:?}");
+            failed.insert(name);
+        }
+    }
+    assert_eq!(count, 935);
+    assert_eq!(failed, KNOWN_FAILURES.iter().flat_map(|(_, names)| names.iter().copied()).collect());
+}
