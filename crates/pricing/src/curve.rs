@@ -1,0 +1,111 @@
+//! The copay function, which places a provider within a family's price range.
+
+use statrs::function::beta::beta_reg;
+
+use crate::{Money, PricingError, require};
+
+/// Where a provider stands among its peers for one family: 0 is the cheapest and 100 the dearest.
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+pub struct Rank(f64);
+
+/// The least and the most that a member pays for a family in network.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PriceRange {
+    min: Money,
+    max: Money,
+}
+
+/// How a plan spreads prices over ranks. The default is a straight line in steps of $5.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Curve(CurveParameters);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct CurveParameters {
+    /// Ranks up to this one pay the minimum.
+    pub slope_min: f64,
+    /// Ranks from this one pay the maximum.
+    pub slope_max: f64,
+    /// With `beta`, the beta distribution whose quantiles shape the slope.
+    pub alpha: f64,
+    pub beta: f64,
+    /// Prices are rounded to a multiple of this.
+    pub step: Money,
+}
+
+impl Rank {
+    /// What an in-network provider with no rank is priced at.
+    pub const MIDDLE: Self = Self(50.0);
+
+    pub fn new(rank: f64) -> Result<Self, PricingError> {
+        require((0.0..=100.0).contains(&rank), "a rank", rank, "from 0 to 100").map(|()| Self(rank))
+    }
+
+    pub fn value(self) -> f64 {
+        self.0
+    }
+}
+
+impl PriceRange {
+    pub fn new(min: Money, max: Money) -> Result<Self, PricingError> {
+        if min <= max { Ok(Self { min, max }) } else { Err(PricingError::Range { min, max }) }
+    }
+
+    pub fn flat(copay: Money) -> Self {
+        Self { min: copay, max: copay }
+    }
+
+    pub fn min(self) -> Money {
+        self.min
+    }
+
+    pub fn max(self) -> Money {
+        self.max
+    }
+
+    pub fn is_flat(self) -> bool {
+        self.min == self.max
+    }
+}
+
+impl Curve {
+    pub fn new(parameters: CurveParameters) -> Result<Self, PricingError> {
+        let CurveParameters { slope_min, slope_max, alpha, beta, step } = parameters;
+        require((0.0..100.0).contains(&slope_min), "the slope's start", slope_min, "from 0 to under 100")?;
+        let ends_later = slope_min < slope_max && slope_max <= 100.0;
+        require(ends_later, "the slope's end", slope_max, "above its start and at most 100")?;
+        for (name, shape) in [("alpha", alpha), ("beta", beta)] {
+            require(shape > 0.0 && shape <= 1000.0, name, shape, "above 0 and at most 1000")?;
+        }
+        require(step > Money::ZERO, "the step", 0.0, "above 0")?;
+        Ok(Self(parameters))
+    }
+
+    /// The member price before discounts. It lies in the range, and never falls as the rank rises.
+    pub fn price(&self, range: PriceRange, rank: Rank) -> Money {
+        let CurveParameters { slope_min, slope_max, step, .. } = self.0;
+        let scaled = ((rank.0 - slope_min) / (slope_max - slope_min)).clamp(0.0, 1.0);
+        let spread = range.max.less(range.min).cents() as f64;
+        Money::nearest(range.min.cents() as f64 + self.shape(scaled) * spread, step).clamp(range.min, range.max)
+    }
+
+    /// The inverse of the cumulative beta distribution. Unlike Newton's method, a fixed number of bisections is
+    /// monotonic in its argument whatever the rounding errors of the distribution function.
+    fn shape(&self, quantile: f64) -> f64 {
+        let CurveParameters { alpha, beta, .. } = self.0;
+        if quantile == 0.0 || quantile == 1.0 || (alpha, beta) == (1.0, 1.0) {
+            return quantile;
+        }
+        let (mut low, mut high) = (0.0, 1.0);
+        for _ in 0..50 {
+            let middle = f64::midpoint(low, high);
+            if beta_reg(alpha, beta, middle) < quantile { low = middle } else { high = middle }
+        }
+        high
+    }
+}
+
+impl Default for CurveParameters {
+    fn default() -> Self {
+        Self { slope_min: 0.0, slope_max: 100.0, alpha: 1.0, beta: 1.0, step: Money::from_cents(500) }
+    }
+}
