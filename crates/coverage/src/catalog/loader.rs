@@ -1,0 +1,108 @@
+//! Follows the references between the operator's resources.
+
+use payerd_fhir::{Canonical, Coding, Fault, Node, Reference, Resource, ResourceType, compare_versions, resource_type};
+use payerd_terminology::Terminology;
+use rustc_hash::FxHashSet;
+
+use super::Library;
+use crate::{Code, DataError, Source};
+
+/// A failure of the library is held back until [`Loader::finish`], so that it is never taken for a fault in the data.
+pub(super) struct Loader<'a> {
+    library: &'a dyn Library,
+    failure: Option<Fault>,
+    faults: Vec<DataError>,
+    /// Only what the catalog refers to: the store may hold thousands of value sets for measures.
+    terminology: Terminology,
+    loaded: FxHashSet<(ResourceType, String)>,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(library: &'a dyn Library) -> Self {
+        Self {
+            library,
+            failure: None,
+            faults: Vec::new(),
+            terminology: Terminology::default(),
+            loaded: FxHashSet::default(),
+        }
+    }
+
+    /// In order of id.
+    pub fn all(&mut self, resource_type: ResourceType) -> Vec<Resource> {
+        let mut resources = self.held_back(self.library.all(resource_type));
+        resources.sort_by(|left, right| left.id().cmp(&right.id()));
+        resources
+    }
+
+    pub fn follow(&mut self, reference: Node<'_>) -> Option<Resource> {
+        self.held_back(self.library.read(&Reference::read(reference)?.key()?))
+    }
+
+    /// The version that the canonical names, or else the latest that is not a draft.
+    pub fn code_system(&mut self, canonical: &Canonical) -> Option<Resource> {
+        let versions = self.held_back(self.library.with_url(resource_type!(CodeSystem), &canonical.url));
+        let version = |it: &Resource| it.root().str("version").unwrap_or_default().to_owned();
+        let is_final = |it: &Resource| it.root().str("status") != Some("draft");
+        let fitting = versions.into_iter().filter(|it| canonical.version.as_ref().is_none_or(|v| *v == version(it)));
+        fitting.max_by(|a, b| is_final(a).cmp(&is_final(b)).then_with(|| compare_versions(&version(a), &version(b))))
+    }
+
+    /// The code of a Coding, or the codes of the value set at a URL, whose versions are added to `sources`.
+    pub fn codes(&mut self, value: Node<'_>, sources: &mut Vec<Source>) -> Result<Vec<Code>, String> {
+        let Some(url) = value.as_str() else {
+            let code = Coding::read(value).and_then(Code::of);
+            return Ok(vec![code.ok_or_else(|| format!("{value} is not a Coding with a system and a code"))?]);
+        };
+        let canonical = Canonical::parse(url);
+        self.load_terminology(resource_type!(ValueSet), &canonical.url);
+        let codes = self.terminology.value_set(&canonical).map_err(|it| it.to_string())?;
+        if codes.is_empty() {
+            return Err(format!("the value set {canonical} has no codes"));
+        }
+        let versions = self.held_back(self.library.with_url(resource_type!(ValueSet), &canonical.url));
+        let used =
+            versions.iter().map(Source::of).filter(|it| canonical.version.is_none() || it.version == canonical.version);
+        sources.extend(used.max_by(|a, b| {
+            compare_versions(a.version.as_deref().unwrap_or_default(), b.version.as_deref().unwrap_or_default())
+        }));
+        Ok(codes.iter().map(|(system, code)| Code::new(system, code)).collect())
+    }
+
+    /// Notes a fault in a resource.
+    pub fn fault(&mut self, source: &Source, message: String) -> DataError {
+        let fault = source.fault(message);
+        self.faults.push(fault.clone());
+        fault
+    }
+
+    pub fn finish(self) -> Result<Vec<DataError>, Fault> {
+        self.failure.map_or(Ok(self.faults), Err)
+    }
+
+    fn load_terminology(&mut self, resource_type: ResourceType, url: &str) {
+        let mut wanted = vec![(resource_type, url.to_owned())];
+        while let Some(next) = wanted.pop() {
+            if !self.loaded.insert(next.clone()) {
+                continue;
+            }
+            for resource in self.held_back(self.library.with_url(next.0, &next.1)) {
+                let compose = resource.root().list("compose");
+                for part in compose.flat_map(|it| it.list("include").chain(it.list("exclude"))) {
+                    let value_sets = part.list("valueSet").map(|it| Canonical::parse(it.text()).url);
+                    wanted.extend(value_sets.map(|url| (resource_type!(ValueSet), url)));
+                    let system = part.str("system").filter(|_| part.get("concept").is_none());
+                    wanted.extend(system.map(|url| (resource_type!(CodeSystem), url.to_owned())));
+                }
+                self.terminology.add(resource);
+            }
+        }
+    }
+
+    fn held_back<T: Default>(&mut self, result: Result<T, Fault>) -> T {
+        result.unwrap_or_else(|failure| {
+            self.failure.get_or_insert(failure);
+            T::default()
+        })
+    }
+}

@@ -1,0 +1,194 @@
+//! The answer, with its reasons and the versions it rests on.
+
+use payerd_fhir::{Canonical, Json, ResourceKey, object};
+use payerd_pricing::Money;
+
+use crate::{DataError, Source, Term};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Determination {
+    pub covered: Covered,
+    /// None exactly when the service is not covered.
+    pub authorization: Option<Authorization>,
+    pub documentation: Vec<Documentation>,
+    pub questionnaires: Vec<Canonical>,
+    /// What would settle a conditional answer.
+    pub info_needed: Option<InfoNeeded>,
+    pub prices: Vec<Price>,
+    /// The code of the coverage family.
+    pub family: Option<String>,
+    /// When the add-in that covers the service runs.
+    pub add_in_term: Option<Term>,
+    /// The payer's own Patient and Coverage.
+    pub member: Option<ResourceKey>,
+    pub coverage: Option<ResourceKey>,
+    pub reasons: Vec<Reason>,
+    pub sources: Vec<Source>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Price {
+    pub kind: PriceKind,
+    pub amount: Money,
+}
+
+/// The text is for the provider who asked, and never for a log.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Reason {
+    pub code: ReasonCode,
+    pub text: String,
+}
+
+/// Declares an enum whose variants each have a fixed code, which stored answers depend on.
+macro_rules! coded {
+    ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $variant:ident = $code:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+        #[non_exhaustive]
+        pub enum $name { $($(#[$about])* $variant,)* }
+
+        impl $name {
+            pub fn code(self) -> &'static str {
+                match self { $(Self::$variant => $code,)* }
+            }
+
+            pub fn from_code(code: &str) -> Option<Self> {
+                match code { $($code => Some(Self::$variant),)* _ => None }
+            }
+        }
+    };
+}
+
+coded!(Covered {
+    Yes = "covered",
+    No = "not-covered",
+    /// It depends on something that the provider can supply.
+    Conditional = "conditional",
+    /// The payer's own data, or a system, is at fault.
+    CannotTell = "indeterminate",
+});
+
+coded!(Authorization {
+    NotNeeded = "no-auth",
+    Needed = "auth-needed",
+    Conditional = "conditional",
+    CannotTell = "indeterminate",
+});
+
+coded!(Documentation {
+    Clinical = "clinical",
+    Administrative = "admin",
+    Patient = "patient",
+});
+
+coded!(InfoNeeded {
+    Performer = "performer",
+    ContractWindow = "contract-window",
+    DetailCode = "detail-code",
+    Other = "OTH",
+});
+
+coded!(PriceKind {
+    InNetwork = "in-network",
+    /// At an in-network provider that has no rank.
+    InNetworkEstimate = "in-network-estimate",
+    InNetworkLowest = "in-network-lowest",
+    InNetworkHighest = "in-network-highest",
+    OutOfNetwork = "out-of-network",
+    /// All that the member would pay, copay and payroll deduction, after buying the add-in.
+    AddIn = "add-in",
+    AddInEstimate = "add-in-estimate",
+    AddInLowest = "add-in-lowest",
+    AddInHighest = "add-in-highest",
+});
+
+coded!(ReasonCode {
+    NoMemberFound = "no-member-found",
+    CoverageNotFound = "coverage-not-found",
+    NoActiveCoverage = "no-active-coverage",
+    Technical = "technical",
+    MemberUnconfirmed = "member-unconfirmed",
+    OutsideTerm = "outside-term",
+    UnknownPlan = "unknown-plan",
+    FaultyData = "faulty-data",
+    UnknownService = "unknown-service",
+    SeveralServices = "several-services",
+    DiagnosisNeeded = "diagnosis-needed",
+    NoBenefit = "no-benefit-listed",
+    Core = "core-benefit",
+    Excluded = "excluded",
+    AddInHeld = "add-in-held",
+    AddInRequired = "add-in-required",
+    ProviderMismatch = "provider-mismatch",
+    ProviderNeeded = "provider-needed",
+    OutOfNetwork = "out-of-network",
+    Ranked = "provider-ranked",
+    NoPrice = "no-price",
+    Policy = "policy",
+});
+
+impl Determination {
+    pub fn not_covered(code: ReasonCode, text: impl Into<String>) -> Self {
+        Self::new(Covered::No, None).because(code, text)
+    }
+
+    pub fn cannot_tell(code: ReasonCode, text: impl Into<String>) -> Self {
+        Self::new(Covered::CannotTell, Some(Authorization::CannotTell)).because(code, text)
+    }
+
+    pub fn conditional(needed: InfoNeeded, code: ReasonCode, text: impl Into<String>) -> Self {
+        let undecided = Self::new(Covered::Conditional, Some(Authorization::Conditional));
+        Self { info_needed: Some(needed), ..undecided }.because(code, text)
+    }
+
+    /// The form in which answers are stored and read back.
+    pub fn to_json(&self) -> Json {
+        let price = |it: &Price| object! { "kind": it.kind.code(), "usd": it.amount.dollars() };
+        let reason = |it: &Reason| object! { "code": it.code.code(), "text": &it.text };
+        let source = |it: &Source| object! { "resource": it.to_string(), "version": it.version.as_deref() };
+        object! {
+            "covered": self.covered.code(),
+            "authorization": self.authorization.map(Authorization::code),
+            "documentation": Json::from_iter(self.documentation.iter().map(|it| it.code())),
+            "questionnaires": Json::from_iter(&self.questionnaires),
+            "infoNeeded": self.info_needed.map(InfoNeeded::code),
+            "family": self.family.as_deref(),
+            "prices": Json::from_iter(self.prices.iter().map(price)),
+            "addInTerm": self.add_in_term.map(|it| payerd_fhir::build::period(it.first, it.last)),
+            "reasons": Json::from_iter(self.reasons.iter().map(reason)),
+            "versions": Json::from_iter(self.sources.iter().map(source)),
+        }
+    }
+
+    pub(crate) fn new(covered: Covered, authorization: Option<Authorization>) -> Self {
+        Self {
+            covered,
+            authorization,
+            documentation: Vec::new(),
+            questionnaires: Vec::new(),
+            info_needed: None,
+            prices: Vec::new(),
+            family: None,
+            add_in_term: None,
+            member: None,
+            coverage: None,
+            reasons: Vec::new(),
+            sources: Vec::new(),
+        }
+    }
+
+    pub(crate) fn because(mut self, code: ReasonCode, text: impl Into<String>) -> Self {
+        self.explain(code, text);
+        self
+    }
+
+    pub(crate) fn explain(&mut self, code: ReasonCode, text: impl Into<String>) {
+        self.reasons.push(Reason { code, text: text.into() });
+    }
+}
+
+impl From<&DataError> for Determination {
+    fn from(error: &DataError) -> Self {
+        Self::cannot_tell(ReasonCode::FaultyData, error.to_string())
+    }
+}

@@ -1,0 +1,49 @@
+//! The question that a determination answers.
+
+use jiff::civil::Date;
+use payerd_fhir::{Identifier, Node};
+
+use crate::Code;
+
+/// One service, drug or item for one member.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Service {
+    /// What is asked for. Each entry is one thing it may be billed as, under all the codes that name that thing.
+    pub alternatives: Vec<Vec<Code>>,
+    pub diagnoses: Vec<Code>,
+    /// Whether a reason was given that could not be read, and so might be a reversion code.
+    pub has_unread_diagnosis: bool,
+    /// A visit can be placed in a family by its diagnosis alone. A test or a drug cannot.
+    pub is_visit: bool,
+    /// The numbers that the provider goes by, the facility's first. Empty if no provider is known yet.
+    pub provider: Vec<Npi>,
+    /// The day of service.
+    pub date: Date,
+    /// The day of asking.
+    pub today: Date,
+}
+
+/// A National Provider Identifier.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Npi(String);
+
+impl Npi {
+    pub fn new(number: &str) -> Self {
+        Self(number.chars().filter(char::is_ascii_alphanumeric).collect())
+    }
+
+    /// The NPIs in the `identifier` of a resource or a Reference.
+    pub fn all(holder: Node<'_>) -> impl Iterator<Item = Self> {
+        holder.list("identifier").filter_map(Self::read)
+    }
+
+    pub(crate) fn read(identifier: Node<'_>) -> Option<Self> {
+        let Identifier { system, value } = Identifier::read(identifier)?;
+        let is_npi = |it: &str| it.ends_with("://hl7.org/fhir/sid/us-npi") || it == "urn:oid:2.16.840.1.113883.4.6";
+        system.is_some_and(is_npi).then(|| Self::new(value))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
