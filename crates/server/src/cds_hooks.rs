@@ -1,22 +1,109 @@
-//! The routes under `/cds-services`.
+//! The routes under `/cds-services`, and the stored answers that they gave.
 
-use payerd_fhir::Fault;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use payerd_davinci::crd::{self, Context, Crd, Ehr, FetchError, Hook};
+use payerd_fhir::{Document, Fault, Resource, object};
 use serde::Deserialize;
+use url::Url;
 
-use crate::http::Routes;
+use crate::app::App;
+use crate::http::{Method, Request, Response, Routes};
+use crate::outbound::{Call, Outbound};
 
 /// The `[crd]` section of the configuration file.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Settings {}
+pub struct Settings {
+    /// How long one call may wait for the EHR, over all its fetches.
+    fetch_timeout_ms: u32,
+}
 
 /// What these routes keep between requests, as `App::crd`.
-pub struct State {}
+pub struct State {
+    crd: Crd,
+    fetch_timeout: Duration,
+}
+
+pub fn add_routes(routes: &mut Routes) {
+    routes.add(Method::GET, "/cds-services", |_, _| Ok(Response::json(crd::discovery())));
+    routes.add(Method::POST, "/cds-services/{id}", call);
+    routes.add(Method::POST, "/cds-services/{id}/feedback", |_, request| {
+        let (hook, cards) = (hook(request)?, crd::feedback(&Document::parse(request.text()?)?)?);
+        tracing::info!(service = hook.name(), cards, "feedback received");
+        Ok(Response::json(object! {}))
+    });
+    routes.add(Method::GET, "/coverage-assertions/{id}", |app, request| {
+        crd::assertion(&app.store, request.segment("id").unwrap_or_default()).map(Response::json)
+    });
+}
 
 impl State {
-    pub fn new(_settings: &Settings) -> Result<Self, Fault> {
-        Ok(Self {})
+    pub fn new(settings: &Settings) -> Result<Self, Fault> {
+        if settings.fetch_timeout_ms == 0 {
+            return Err(Fault::invalid("crd.fetch_timeout_ms must be above 0"));
+        }
+        Ok(Self { crd: Crd::default(), fetch_timeout: Duration::from_millis(settings.fetch_timeout_ms.into()) })
     }
 }
 
-pub fn add_routes(_routes: &mut Routes) {}
+impl Default for Settings {
+    /// CRD wants an answer within five seconds.
+    fn default() -> Self {
+        Self { fetch_timeout_ms: 4000 }
+    }
+}
+
+const MAX_FETCHED_BYTES: usize = 4 << 20;
+
+fn call(app: &App, request: &Request) -> Result<Response, Fault> {
+    let ehr = Fetcher { outbound: &app.outbound, deadline: Instant::now() + app.crd.fetch_timeout };
+    let context =
+        Context { store: &app.store, validator: &app.checks.validator, ehr: &ehr, now: jiff::Timestamp::now() };
+    app.crd.crd.call(hook(request)?, &Document::parse(request.text()?)?, context).map(Response::json)
+}
+
+fn hook(request: &Request) -> Result<Hook, Fault> {
+    let id = request.segment("id").unwrap_or_default();
+    Hook::of(id).ok_or_else(|| Fault::not_found(format!("there is no service \"{id:.64}\"; see GET /cds-services")))
+}
+
+struct Fetcher<'a> {
+    outbound: &'a Outbound,
+    deadline: Instant,
+}
+
+impl Ehr for Fetcher<'_> {
+    fn check(&self, base: &Url) -> Result<(), Fault> {
+        self.outbound.check(base)
+    }
+
+    fn get_all(&self, urls: &[Url], token: Option<&str>) -> Vec<Result<Resource, FetchError>> {
+        thread::scope(|scope| {
+            let start = |url| thread::Builder::new().spawn_scoped(scope, move || self.get(url, token));
+            let fetches: Vec<_> = urls.iter().map(start).collect();
+            let results = fetches.into_iter().map(|it| it.ok()?.join().ok());
+            results
+                .map(|it| it.unwrap_or_else(|| Err(FetchError::Failed("the fetch could not be run".into()))))
+                .collect()
+        })
+    }
+}
+
+impl Fetcher<'_> {
+    fn get(&self, url: &Url, token: Option<&str>) -> Result<Resource, FetchError> {
+        let failed = |fault: Fault| FetchError::Failed(fault.to_string());
+        let token = token.map(|it| (url.clone(), it.to_owned()));
+        let call = Call { token, deadline: Some(self.deadline), ..Call::get(url.clone()) };
+        let answer = self.outbound.send(&call).map_err(failed)?;
+        // Another allowed host is another provider's server, and has no say about this one's patient.
+        if answer.url().origin() != url.origin() {
+            return Err(FetchError::Failed("it redirected to another host".into()));
+        }
+        match answer.status() {
+            200 => answer.text(MAX_FETCHED_BYTES).and_then(Resource::parse).map_err(failed),
+            status => Err(FetchError::Status(status)),
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The payer's own data, kept in step with the store: the catalog, and who has which member id.
+
+use std::cell::RefCell;
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, PoisonError, RwLock};
+
+use payerd_coverage::{Card, Catalog, Library, Member, MemberId, Person};
+use payerd_fhir::{Fault, Identifier, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
+use payerd_store::{Criterion, HistoryScope, Store, Token, View};
+
+#[derive(Default)]
+pub struct Payer {
+    /// With the change counter that it was read at.
+    catalog: RwLock<Option<(i64, Arc<Catalog>)>>,
+    cards: RwLock<CardIndex>,
+}
+
+/// The Patients that a number has ever been on a Coverage of. The store cannot answer this, because numbers are
+/// compared without their punctuation and `subscriberId` is no search parameter. A stale entry only adds a candidate.
+#[derive(Default)]
+struct CardIndex {
+    patients: HashMap<MemberId, Vec<Box<str>>>,
+    counter: i64,
+    /// The newest version of a Coverage that has been taken in.
+    newest: Option<(ResourceKey, i64)>,
+}
+
+impl Payer {
+    pub fn catalog(&self, store: &Store) -> Result<Arc<Catalog>, Fault> {
+        store.view(|view| {
+            let counter = view.change_counter(&Catalog::resource_types())?;
+            let fresh = |cached: &Option<(i64, Arc<Catalog>)>| {
+                cached.as_ref().filter(|(read_at, _)| *read_at >= counter).map(|(_, it)| Arc::clone(it))
+            };
+            if let Some(catalog) = fresh(&self.catalog.read().unwrap_or_else(PoisonError::into_inner)) {
+                return Ok(catalog);
+            }
+            let mut cached = self.catalog.write().unwrap_or_else(PoisonError::into_inner);
+            if let Some(catalog) = fresh(&cached) {
+                return Ok(catalog);
+            }
+            let catalog = Arc::new(Catalog::load(&Snapshot(RefCell::new(view)))?);
+            for fault in catalog.faults() {
+                tracing::warn!(resource = fault.resource, cause = ?fault.message, "coverage data cannot be used");
+            }
+            *cached = Some((counter, Arc::clone(&catalog)));
+            Ok(catalog)
+        })
+    }
+
+    /// Every member who has one of the numbers on the EHR's Patient or Coverage.
+    pub fn candidates(&self, store: &Store, patient: Node<'_>, coverage: Node<'_>) -> Result<Vec<Member>, Fault> {
+        store.view(|view| {
+            let counter = view.change_counter(&[resource_type!(Coverage)])?;
+            let cards = || self.cards.read().unwrap_or_else(PoisonError::into_inner);
+            if cards().counter < counter {
+                self.cards.write().unwrap_or_else(PoisonError::into_inner).catch_up(view, counter)?;
+            }
+            let mut ids = cards().holders(&Card::read(coverage), &Person::read(patient));
+
+            let on_card =
+                coverage.list("identifier").filter_map(|it| it.str("value")).chain(coverage.str("subscriberId"));
+            let on_card = on_card.map(|value| Identifier { system: None, value });
+            let on_patient = patient.list("identifier").filter_map(Identifier::read).filter(|it| it.system.is_some());
+            let token =
+                |it: Identifier<'_>| Token { system: it.system.map(str::to_owned), code: Some(it.value.to_owned()) };
+            let values: Vec<Token> = on_card.chain(on_patient).take(MAX_IDENTIFIERS).map(token).collect();
+            if !values.is_empty() {
+                let found =
+                    view.find(resource_type!(Patient), &[Criterion::Token { parameter: "identifier", values }])?;
+                ids.extend(found.iter().filter_map(Resource::id).map(Box::from));
+            }
+            ids.iter().filter_map(|id| member(view, id).transpose()).collect()
+        })
+    }
+}
+
+const MAX_IDENTIFIERS: usize = 50;
+
+impl CardIndex {
+    fn holders(&self, card: &Card, person: &Person) -> BTreeSet<Box<str>> {
+        card.ids().chain(person.member_ids()).filter_map(|it| self.patients.get(it)).flatten().cloned().collect()
+    }
+
+    /// Takes in the Coverages written since last time, so that an enrollment costs one read and not a rebuild.
+    fn catch_up(&mut self, view: &mut View<'_>, counter: i64) -> Result<(), Fault> {
+        if self.counter >= counter {
+            return Ok(());
+        }
+        let (mut after, mut newest, mut limit) = (None, None, 8);
+        'pages: loop {
+            let page = view.history(&HistoryScope::Type(resource_type!(Coverage)), None, after, limit)?;
+            for version in page.versions {
+                let mark = Some((version.key, version.number));
+                if mark == self.newest {
+                    break 'pages;
+                }
+                newest = newest.or(mark);
+                if let Some(coverage) = version.content {
+                    self.add(Resource::parse(coverage)?.root());
+                }
+            }
+            (after, limit) = (page.next, 1000);
+            if after.is_none() {
+                break;
+            }
+        }
+        (self.counter, self.newest) = (counter, newest.or(self.newest.take()));
+        Ok(())
+    }
+
+    fn add(&mut self, coverage: Node<'_>) {
+        let Some(patient) = beneficiary(coverage) else { return };
+        for id in Card::read(coverage).ids() {
+            let patients = self.patients.entry(id.clone()).or_default();
+            if !patients.iter().any(|it| **it == patient.id) {
+                patients.push(patient.id.as_str().into());
+            }
+        }
+    }
+}
+
+fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
+    let record = view.patient_resources(id, &[resource_type!(Patient), resource_type!(Coverage)])?;
+    let (patients, mut coverages): (Vec<_>, Vec<_>) =
+        record.into_iter().partition(|it| it.resource_type() == resource_type!(Patient));
+    // A subscriber's record also holds the Coverages of their dependants.
+    coverages.retain(|it| beneficiary(it.root()).is_some_and(|key| key.id == id));
+    Ok(patients.iter().find(|it| it.id() == Some(id)).map(|patient| Member::read(patient, &coverages)))
+}
+
+fn beneficiary(coverage: Node<'_>) -> Option<ResourceKey> {
+    Reference::read(coverage.get("beneficiary")?)?.key()
+}
+
+/// One consistent reading of the store.
+struct Snapshot<'a, 'b>(RefCell<&'a mut View<'b>>);
+
+impl Library for Snapshot<'_, '_> {
+    fn all(&self, resource_type: ResourceType) -> Result<Vec<Resource>, Fault> {
+        self.0.borrow_mut().find(resource_type, &[])
+    }
+
+    fn with_url(&self, resource_type: ResourceType, url: &str) -> Result<Vec<Resource>, Fault> {
+        self.0.borrow_mut().find(resource_type, &[Criterion::Uri { parameter: "url", values: vec![url.to_owned()] }])
+    }
+
+    fn read(&self, key: &ResourceKey) -> Result<Option<Resource>, Fault> {
+        self.0.borrow_mut().read(key)
+    }
+}
