@@ -1,6 +1,11 @@
 //! `payerd demo`.
 
-use anyhow::Result;
+use std::fs;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::Path;
+
+use anyhow::{Context, Result};
 use payerd_server::Server;
 
 use super::{Verdict, serve};
@@ -13,10 +18,77 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<Verdict> {
     let mut settings = arguments.serve.settings()?;
-    // Without --db, the database goes when this folder is dropped.
+    // The sample requests, and without --db the database, go when this folder is dropped.
     let scratch = tempfile::Builder::new().prefix("payerd-demo-").tempdir()?;
     settings.db.get_or_insert_with(|| scratch.path().join("demo.db"));
     let server = Server::bind(settings)?;
-    server.load(&[])?;
+    server.load(payerd_examples::DEMO)?;
+    write_requests(scratch.path()).context("cannot write the sample requests")?;
+    // The server is of use even if nobody reads these lines.
+    let _ = print_tour(server.address(), scratch.path());
     serve::answer(server)
+}
+
+/// One `curl` line to try.
+struct Stop {
+    about: &'static str,
+    path: &'static str,
+    /// The sample request to POST. Without one, the line is a GET.
+    request: Option<&'static str>,
+}
+
+const ORDER_SIGN: &str = "/cds-services/order-sign";
+
+const TOUR: &[Stop] = &[
+    Stop { about: "The services that an EHR can call", path: "/cds-services", request: None },
+    Stop {
+        about: "A power wheelchair: covered, auth-needed, and the member pays $500.00",
+        path: ORDER_SIGN,
+        request: Some("order-sign.json"),
+    },
+    Stop {
+        about: "The same order at a cheaper supplier: $240.00",
+        path: ORDER_SIGN,
+        request: Some("order-sign-cheaper-provider.json"),
+    },
+    Stop {
+        about: "A knee replacement: not-covered without its add-in, which would make it $6,700.00",
+        path: ORDER_SIGN,
+        request: Some("order-sign-add-in-not-bought.json"),
+    },
+    Stop {
+        about: "A knee replacement for a member who holds the add-in: covered, $4,300.00",
+        path: ORDER_SIGN,
+        request: Some("order-sign-add-in-held.json"),
+    },
+    Stop { about: "A generic drug: covered, no-auth, $10.00", path: ORDER_SIGN, request: Some("order-sign-drug.json") },
+];
+
+/// Puts the samples on disk, so that the lines work from any folder.
+fn write_requests(folder: &Path) -> io::Result<()> {
+    payerd_examples::REQUESTS.iter().try_for_each(|(name, content)| {
+        let path = folder.join(name);
+        fs::create_dir_all(path.parent().unwrap_or(folder))?;
+        fs::write(path, content)
+    })
+}
+
+fn print_tour(address: SocketAddr, folder: &Path) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    writeln!(out, "# The demo payer is loaded. Try these in another terminal.\n")?;
+    for Stop { about, path, request } in TOUR {
+        write!(out, "# {about}\ncurl -s {}", quoted(&format!("http://{address}{path}")))?;
+        if let Some(name) = request {
+            let body = quoted(&format!("@{}", folder.join(name).display()));
+            write!(out, " -H 'Content-Type: application/json' -d {body}")?;
+        }
+        writeln!(out, "\n")?;
+    }
+    out.flush()
+}
+
+/// As one word for a POSIX shell.
+fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|it| it.is_ascii_alphanumeric() || "@:/._-".contains(it));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
