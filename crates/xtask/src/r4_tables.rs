@@ -30,6 +30,7 @@ pub fn run(packages: &Path, out: &Path, check: bool) -> Result<()> {
         ("structure.tsv", definitions.iter().flat_map(|it| structure_rows(it)).collect()),
         ("search.tsv", search_rows(file("Bundle-searchParams")?, file("CompartmentDefinition-patient")?)),
         ("codes.tsv", code_rows(&definitions, &expansions)),
+        ("bindings.tsv", binding_rows(&definitions)),
     ];
     for (name, rows) in tables {
         let path = out.join(name);
@@ -145,12 +146,7 @@ fn search_rows(parameters: &Value, compartment: &Value) -> Vec<String> {
 
 /// The codes of each value set that some element is bound to as `required`, where HL7 could list them all.
 fn code_rows(definitions: &[&Value], expansions: &BTreeMap<String, Value>) -> Vec<String> {
-    let required: BTreeSet<&str> = definitions
-        .iter()
-        .flat_map(|it| list(&it["snapshot"]["element"]))
-        .filter(|it| it["binding"]["strength"] == "required")
-        .map(|it| value_set(&it["binding"]))
-        .collect();
+    let required: BTreeSet<&str> = required_bindings(definitions).map(value_set).collect();
     let mut codes: BTreeMap<(&str, &str), Vec<&str>> = BTreeMap::new();
     for set in expansions.values().filter(|it| required.contains(text(&it["url"]))) {
         if extension(&set["expansion"], "valueset-toocostly").is_some() {
@@ -165,6 +161,17 @@ fn code_rows(definitions: &[&Value], expansions: &BTreeMap<String, Value>) -> Ve
         }
     }
     codes.into_iter().map(|((url, system), codes)| row(&[&[url, system], codes.as_slice()].concat())).collect()
+}
+
+fn binding_rows(definitions: &[&Value]) -> Vec<String> {
+    let names = required_bindings(definitions).filter_map(|it| extension(it, "elementdefinition-bindingName"));
+    let names: BTreeSet<&str> = names.map(|it| text(&it["valueString"])).collect();
+    names.into_iter().map(str::to_owned).collect()
+}
+
+fn required_bindings<'a>(definitions: &[&'a Value]) -> impl Iterator<Item = &'a Value> {
+    let elements = definitions.iter().flat_map(|it| list(&it["snapshot"]["element"]));
+    elements.map(|it| &it["binding"]).filter(|it| it["strength"] == "required")
 }
 
 fn row(cells: &[&str]) -> String {

@@ -7,7 +7,7 @@ mod codes;
 mod search;
 mod structure;
 
-pub use codes::{RequiredCodes, required_codes};
+pub use codes::{RequiredCodes, is_binding_name, required_codes};
 pub use search::{SearchParameter, patient_compartment, patient_links, search_parameters};
 pub(crate) use structure::member_names;
 pub use structure::{Binding, BindingStrength, Constraint, Element, Type, TypeKind, Variant, types};

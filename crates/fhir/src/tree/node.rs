@@ -106,6 +106,12 @@ impl<'a> Node<'a> {
         Items { document: Some(self.document), at: self.index + 1, end }
     }
 
+    /// Every value inside this one, at any depth, that is a member with this key.
+    pub fn descendants(self, key: Key) -> impl Iterator<Item = Self> {
+        let inside = self.index + 1..self.entry().next;
+        inside.map(move |at| Self::new(self.document, at)).filter(move |it| it.entry().name == u32::from(key.0))
+    }
+
     /// The name this value has in its object, if R4 defines that name.
     #[inline]
     pub fn key(self) -> Option<Key> {

@@ -1,0 +1,348 @@
+//! ELM to plan. Only what the requests reach is compiled. A fault is recorded and compiling goes on with a null in
+//! its place, so that one run reports them all.
+
+mod expression;
+mod function;
+mod query;
+mod reference;
+mod retrieve;
+mod selector;
+mod specifier;
+
+use std::collections::BTreeSet;
+
+use bumpalo::Bump;
+use payerd_fhir::Node;
+use payerd_terminology::Terminology;
+use rustc_hash::FxHashMap;
+
+pub use expression::supported_nodes;
+
+use crate::CompileErrorKind::{self, Invalid, Missing};
+use crate::library::definitions;
+use crate::operators::Context;
+use crate::plan::{Body, Entry, Expr, Memo, Program};
+use crate::types::Type;
+use crate::{CompileError, Libraries, LibraryId, Place, Value};
+
+/// The library whose functions are built in, so that it need not be loaded.
+const HELPERS: &str = "FHIRHelpers";
+
+pub struct Settings<'s> {
+    /// Minutes east of UTC, for date-times that state no offset.
+    pub offset: i16,
+    /// Whether to fold constants, share work and simplify. The answers are the same either way.
+    pub optimise: bool,
+    /// Requests that use the same set share their definitions.
+    pub parameters: &'s [&'s dyn Parameters],
+}
+
+/// Values for CQL parameters, by name, in every library. They become constants in the plan.
+pub trait Parameters {
+    /// None leaves the parameter its default.
+    fn value<'p>(&self, name: &str, arena: &'p Bump) -> Option<Value<'p>>;
+}
+
+/// A definition, or a function of at most one operand, to make an entry of the plan.
+#[derive(Debug, Clone, Copy)]
+pub struct Request<'r> {
+    pub library: LibraryId,
+    pub name: &'r str,
+    /// An index into [`Settings::parameters`].
+    pub parameters: usize,
+}
+
+pub(crate) fn program<'p>(
+    arena: &'p Bump,
+    libraries: &Libraries,
+    terminology: &Terminology,
+    settings: &Settings<'_>,
+    requests: &[Request<'_>],
+) -> Result<Program<'p>, Vec<CompileError>> {
+    let mut compiler = Compiler {
+        cx: Context::new(arena, settings.offset),
+        libraries,
+        terminology,
+        settings,
+        program: Program { offset: settings.offset, ..Program::default() },
+        errors: Vec::new(),
+        opened: FxHashMap::default(),
+        compiled: FxHashMap::default(),
+        shared_retrieves: FxHashMap::default(),
+        parameters: 0,
+        frame: Frame::default(),
+    };
+    for request in requests {
+        compiler.entry(request);
+    }
+    if compiler.errors.is_empty() { Ok(compiler.program) } else { Err(compiler.errors) }
+}
+
+/// `'p` is the plan's arena, and `'s` the source.
+struct Compiler<'p, 's> {
+    cx: Context<'p>,
+    libraries: &'s Libraries,
+    terminology: &'s Terminology,
+    settings: &'s Settings<'s>,
+    program: Program<'p>,
+    errors: Vec<CompileError>,
+    /// Each library's ELM and includes. None while its includes are being opened, which is how a cycle shows.
+    opened: FxHashMap<LibraryId, Option<Opened<'s>>>,
+    /// By set of parameters and address of the definition. None while it is being compiled.
+    compiled: FxHashMap<(usize, usize), Option<Compiled<'p>>>,
+    shared_retrieves: FxHashMap<String, (Expr<'p>, usize)>,
+    parameters: usize,
+    frame: Frame<'p, 's>,
+}
+
+struct Opened<'s> {
+    /// None if it could not be read, which has been reported.
+    elm: Option<Node<'s>>,
+    includes: Vec<(&'s str, Include)>,
+}
+
+#[derive(Clone, Copy)]
+struct Include {
+    library: Option<LibraryId>,
+    is_helpers: bool,
+}
+
+/// An expression, and what is known of its type.
+#[derive(Clone, Copy)]
+struct Typed<'p> {
+    expr: Expr<'p>,
+    of: Type<'p>,
+}
+
+#[derive(Clone)]
+struct Compiled<'p> {
+    body: Body<'p>,
+    of: Type<'p>,
+    needs_subject: bool,
+    retrieves: BTreeSet<usize>,
+}
+
+/// The definition being compiled.
+#[derive(Default)]
+struct Frame<'p, 's> {
+    library: Option<LibraryId>,
+    label: &'p str,
+    name: &'p str,
+    is_unfiltered: bool,
+    locals: Vec<Local<'p, 's>>,
+    depth: usize,
+    /// The outermost local that the current expression has used.
+    outermost_local: Option<usize>,
+    /// Whether the current expression has used data, terminology or the clock.
+    needs_subject: bool,
+    retrieves: BTreeSet<usize>,
+}
+
+struct Local<'p, 's> {
+    name: &'s str,
+    role: Role,
+    of: Type<'p>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Operand,
+    /// A query's alias, `let` or running total.
+    Alias,
+    /// The item being sorted, whose elements `IdentifierRef` names.
+    SortItem,
+    Iteration,
+    Total,
+}
+
+impl<'p> Typed<'p> {
+    const NULL: Self = Self::unknown(Expr::Constant(Value::Null));
+
+    const fn unknown(expr: Expr<'p>) -> Self {
+        Self { expr, of: Type::Any }
+    }
+
+    fn constant(value: Value<'p>) -> Self {
+        Self { expr: Expr::Constant(value), of: value.system().map_or(Type::Any, Type::System) }
+    }
+}
+
+impl<'p, 's> Compiler<'p, 's> {
+    fn entry(&mut self, request: &Request<'_>) {
+        self.parameters = request.parameters;
+        self.frame = Frame::default();
+        self.open(request.library);
+        let named: Vec<Node<'s>> = self.declarations(request.library, "statements", request.name).collect();
+        let with_operands = |count| named.iter().copied().filter(move |it| it.list("operand").count() == count);
+        let takes_operand = with_operands(0).next().is_none();
+        let body = if let Some(definition) = with_operands(0).next() {
+            self.definition(request.library, definition).expr
+        } else if with_operands(1).next().is_some() {
+            self.call(request.library, with_operands(1).collect(), &[Typed::unknown(Expr::Local(0))]).expr
+        } else {
+            self.undeclared(request.library, "definition", request.name).expr
+        };
+        let retrieves = std::mem::take(&mut self.frame.retrieves);
+        self.program.entries.push(Entry { body, takes_operand, retrieves });
+    }
+
+    /// Reads a library's ELM and finds all that it includes, directly or not.
+    fn open(&mut self, library: LibraryId) {
+        match self.opened.get(&library) {
+            Some(Some(_)) => return,
+            Some(None) => {
+                self.fault(
+                    Invalid,
+                    format!("the library {} includes itself, directly or not", self.libraries.label(library)),
+                );
+                return;
+            }
+            None => self.opened.insert(library, None),
+        };
+        let elm = self.libraries.elm(library).map_err(|it| self.errors.push(it)).ok();
+        let mut includes = Vec::new();
+        for include in elm.map(|it| definitions(it, "includes")).unwrap_or_default() {
+            let (path, version) = (include.str("path").unwrap_or_default(), include.str("version"));
+            let name = path.rsplit('/').next().unwrap_or(path);
+            let is_helpers = name == HELPERS;
+            let found = if is_helpers { None } else { self.libraries.included(path, version) };
+            match found {
+                Some(found) => stacker::maybe_grow(1 << 16, 1 << 20, || self.open(found)),
+                None if is_helpers => {}
+                None => {
+                    let (wanted, by) = ([name, version.unwrap_or_default()].join(" "), self.libraries.label(library));
+                    self.fault(Missing, format!("the library {} is not loaded; {by} includes it", wanted.trim_end()));
+                }
+            }
+            includes.push((include.str("localIdentifier").unwrap_or(name), Include { library: found, is_helpers }));
+        }
+        self.opened.insert(library, Some(Opened { elm, includes }));
+    }
+
+    /// The declarations of a name in a section of an opened library.
+    fn declarations<'n>(
+        &self,
+        library: LibraryId,
+        section: &str,
+        name: &'n str,
+    ) -> impl Iterator<Item = Node<'s>> + use<'s, 'n> {
+        let all = self.elm(library).map(|it| definitions(it, section)).unwrap_or_default();
+        all.filter(move |it| it.str("name") == Some(name))
+    }
+
+    fn elm(&self, library: LibraryId) -> Option<Node<'s>> {
+        self.opened.get(&library)?.as_ref()?.elm
+    }
+
+    /// Reports a name that a library lacks, unless the whole library has been reported.
+    fn undeclared(&mut self, library: LibraryId, what: &str, name: &str) -> Typed<'p> {
+        if self.elm(library).is_none() {
+            return Typed::NULL;
+        }
+        self.fault(Invalid, format!("the library {} has no {what} \"{name}\"", self.libraries.label(library)))
+    }
+
+    /// A reference to an expression definition.
+    fn definition(&mut self, library: LibraryId, definition: Node<'s>) -> Typed<'p> {
+        let compiled = self.once(library, definition, |compiler| {
+            let Typed { expr, of } = compiler.child(definition, "expression");
+            let is_settled = matches!(expr, Expr::Constant(_) | Expr::Memo(_)) && compiler.settings.optimise;
+            Typed { expr: if is_settled { expr } else { compiler.memo(expr) }, of }
+        });
+        compiled.map_or(Typed::NULL, |(body, of)| Typed { expr: body.expr, of })
+    }
+
+    /// Compiles a declaration in a frame of its own, the first time that it is met.
+    fn once(
+        &mut self,
+        library: LibraryId,
+        declaration: Node<'s>,
+        compile: impl FnOnce(&mut Self) -> Typed<'p>,
+    ) -> Option<(Body<'p>, Type<'p>)> {
+        let key = (self.parameters, declaration.address());
+        let name = declaration.str("name").unwrap_or_default();
+        if !self.compiled.contains_key(&key) {
+            self.compiled.insert(key, None);
+            let inner = Frame {
+                library: Some(library),
+                label: self.text(&self.libraries.label(library)),
+                name: self.text(name),
+                is_unfiltered: matches!(declaration.str("context"), Some("Unfiltered" | "Population")),
+                ..Frame::default()
+            };
+            let outer = std::mem::replace(&mut self.frame, inner);
+            let Typed { expr, of } = compile(self);
+            let body = self.body(expr);
+            let Frame { needs_subject, retrieves, .. } = std::mem::replace(&mut self.frame, outer);
+            self.compiled.insert(key, Some(Compiled { body, of, needs_subject, retrieves }));
+        }
+        let Some(Some(compiled)) = self.compiled.get(&key) else {
+            self.fault(Invalid, format!("\"{name}\" depends on itself"));
+            return None;
+        };
+        self.frame.needs_subject |= compiled.needs_subject;
+        self.frame.retrieves.extend(&compiled.retrieves);
+        let (found, reads_data) = ((compiled.body, compiled.of), !compiled.retrieves.is_empty());
+        if reads_data {
+            self.refuse_if_unfiltered();
+        }
+        Some(found)
+    }
+
+    /// A subject's evaluation sees that subject's data alone.
+    fn refuse_if_unfiltered(&mut self) {
+        if self.frame.is_unfiltered {
+            self.fault(CompileErrorKind::Unsupported, "reading data in the Unfiltered context is not supported");
+        }
+    }
+
+    fn memo(&mut self, expr: Expr<'p>) -> Expr<'p> {
+        self.frame.needs_subject = true;
+        self.program.memo_count += 1;
+        Expr::Memo(self.keep(Memo { slot: self.program.memo_count - 1, body: self.body(expr) }))
+    }
+
+    fn body(&self, expr: Expr<'p>) -> Body<'p> {
+        Body { expr, library: self.frame.label, definition: self.frame.name }
+    }
+
+    fn declare(&mut self, name: &'s str, role: Role, of: Type<'p>) -> usize {
+        self.frame.locals.push(Local { name, role, of });
+        self.frame.locals.len() - 1
+    }
+
+    /// The innermost local of this role and, if one is given, this name.
+    fn local(&mut self, role: Role, name: Option<&str>) -> Option<Typed<'p>> {
+        let at = self.frame.locals.iter().rposition(|it| it.role == role && name.is_none_or(|name| it.name == name))?;
+        self.frame.outermost_local = Some(self.frame.outermost_local.map_or(at, |it| it.min(at)));
+        Some(Typed { expr: Expr::Local(at), of: self.frame.locals[at].of })
+    }
+
+    fn fault(&mut self, kind: CompileErrorKind, message: impl Into<String>) -> Typed<'p> {
+        let Frame { label, name, .. } = self.frame;
+        let place = (!label.is_empty()).then(|| Place { library: label.to_owned(), definition: name.to_owned() });
+        let error = CompileError { kind, message: message.into(), place };
+        if !self.errors.contains(&error) {
+            self.errors.push(error);
+        }
+        Typed::NULL
+    }
+
+    fn warn(&mut self, message: String) {
+        if !self.program.warnings.contains(&message) {
+            self.program.warnings.push(message);
+        }
+    }
+
+    fn keep<T>(&self, value: T) -> &'p T {
+        self.cx.arena.alloc(value)
+    }
+
+    fn keep_all<T>(&self, values: impl IntoIterator<Item = T>) -> &'p [T] {
+        bumpalo::collections::Vec::from_iter_in(values, self.cx.arena).into_bump_slice()
+    }
+
+    fn text(&self, text: &str) -> &'p str {
+        self.cx.arena.alloc_str(text)
+    }
+}

@@ -1,0 +1,279 @@
+//! Runs a plan for one subject.
+
+mod query;
+mod retrieve;
+
+use bumpalo::Bump;
+use bumpalo::collections::Vec;
+use payerd_fhir::{DateTime, Node, ResourceType, key};
+
+use crate::error::Outcome;
+use crate::operators::comparison::equal;
+use crate::operators::order::{Distinct, distinct};
+use crate::operators::{Context, and, interval, or, truth};
+use crate::plan::{Apply, Body, Call, Case, DeclaredSet, Entry, Expr, Memo, Overload};
+use crate::{Demand, Interval, Plan, RunError, Tuple, Value, model};
+use retrieve::Coded;
+
+/// The stack that one definition's nesting may use, and how much more to take when less is left.
+pub(crate) const STACK_RESERVE: usize = 1 << 20;
+pub(crate) const STACK_GROWTH: usize = 8 << 20;
+
+/// Each definition is evaluated at most once, when first needed. All values live in the arena, so resetting that
+/// frees a subject's work at once.
+pub struct Evaluator<'a, 'd> {
+    cx: Context<'a>,
+    now: Value<'a>,
+    entries: &'a [Entry<'a>],
+    code_sets: &'a [DeclaredSet<'a>],
+    resources: &'a [(ResourceType, Node<'a>)],
+    memos: &'a mut [Option<Value<'a>>],
+    /// For each code path, the codes that the subject has there.
+    coded: &'a mut [Option<&'a [Coded<'a>]>],
+    /// Each retrieve that found something, with what it found.
+    retrieved: Vec<'a, (usize, &'a [Value<'a>])>,
+    locals: Vec<'a, Value<'a>>,
+    /// Where the current frame starts in `locals`.
+    frame: usize,
+    demand: &'d mut Demand,
+}
+
+impl<'a, 'd> Evaluator<'a, 'd> {
+    /// `resources` is all that retrieves can see, the subject's own resource included.
+    pub fn new(
+        plan: &'a Plan,
+        resources: &'a [(ResourceType, Node<'a>)],
+        now: DateTime,
+        arena: &'a Bump,
+        demand: &'d mut Demand,
+    ) -> Self {
+        let program = plan.program();
+        Self {
+            now: now.to_offset(program.offset).into(),
+            entries: &program.entries,
+            code_sets: &program.code_sets,
+            resources,
+            memos: arena.alloc_slice_fill_copy(program.memo_count, None),
+            coded: arena.alloc_slice_fill_copy(program.code_paths.len(), None),
+            ..Self::without_subject(Context::new(arena, program.offset), demand)
+        }
+    }
+
+    /// The value of one of the plan's entries. An entry that is not a function ignores the operand.
+    pub fn evaluate(&mut self, entry: usize, operand: Value<'a>) -> Result<Value<'a>, RunError> {
+        self.frame = 0;
+        self.locals.clear();
+        self.locals.push(operand);
+        self.eval(&self.entries[entry].body)
+    }
+
+    /// The resources, with repeats, that the retrieves behind an entry have found so far.
+    pub fn retrieved_for(&self, entry: usize) -> impl Iterator<Item = Value<'a>> {
+        let reachable = &self.entries[entry].retrieves;
+        self.retrieved.iter().filter(|it| reachable.contains(&it.0)).flat_map(|it| it.1).copied()
+    }
+
+    /// A FHIR value as CQL's own type, if it has one.
+    pub fn to_system(&self, value: Value<'a>) -> Result<Value<'a>, RunError> {
+        model::to_system(self.cx, value)
+    }
+
+    /// The items without repeats, by CQL's equality.
+    pub fn distinct(&self, items: &'a [Value<'a>]) -> &'a [Value<'a>] {
+        distinct(self.cx, items)
+    }
+
+    /// For each item, whether an equal one is among the others.
+    pub fn among(&self, items: &[Value<'a>], others: &[Value<'a>]) -> impl Iterator<Item = bool> {
+        let others = Distinct::of(self.cx, &[others]);
+        items.iter().map(move |it| others.contains(*it))
+    }
+
+    /// For expressions that read no data, terminology, definition or clock.
+    pub(crate) fn without_subject(cx: Context<'a>, demand: &'d mut Demand) -> Self {
+        Self {
+            cx,
+            now: Value::Null,
+            entries: &[],
+            code_sets: &[],
+            resources: &[],
+            memos: &mut [],
+            coded: &mut [],
+            retrieved: Vec::new_in(cx.arena),
+            locals: Vec::new_in(cx.arena),
+            frame: 0,
+            demand,
+        }
+    }
+
+    /// The two commonest expressions are settled here, without a call.
+    #[inline(always)]
+    pub(crate) fn eval(&mut self, expr: &Expr<'a>) -> Outcome<'a> {
+        match expr {
+            Expr::Constant(value) => Ok(*value),
+            Expr::Local(local) => Ok(self.locals[self.frame + local]),
+            _ => self.eval_compound(expr),
+        }
+    }
+
+    fn eval_compound(&mut self, expr: &Expr<'a>) -> Outcome<'a> {
+        match *expr {
+            Expr::Constant(_) | Expr::Local(_) => self.eval(expr),
+            Expr::Now => Ok(self.now),
+            Expr::Memo(memo) => self.memo(memo),
+            Expr::Property(source, member) => {
+                let source = self.eval(source)?;
+                let part = member.read(self.cx, source)?;
+                if let Value::Element(of, _) = source {
+                    self.demand.member(member.id, of, !part.is_null());
+                }
+                Ok(part)
+            }
+            Expr::Extensions(operands) => self.extensions(operands),
+            Expr::Apply(apply) => self.apply(apply),
+            Expr::And([left, right]) => match truth(self.eval(left)?)? {
+                Some(false) => Ok(false.into()),
+                left => Ok(and(left, truth(self.eval(right)?)?).into()),
+            },
+            Expr::Or([left, right]) => match truth(self.eval(left)?)? {
+                Some(true) => Ok(true.into()),
+                left => Ok(or(left, truth(self.eval(right)?)?).into()),
+            },
+            Expr::Coalesce(operands) => self.coalesce(operands),
+            Expr::Case(case) => self.case(case),
+            Expr::Is(operand, of) => self.eval(operand).map(|it| (!it.is_null() && of.admits(it)).into()),
+            Expr::As { operand, of, strict } => match self.eval(operand)? {
+                value if of.admits(value) => Ok(value),
+                value if strict => Err(RunError::new(format!("a cast was given {}", value.type_name()))),
+                _ => Ok(Value::Null),
+            },
+            Expr::List(items) => self.all(items).map(Value::List),
+            Expr::Tuple(selector) => {
+                let tuple = Tuple { of: selector.of, names: selector.names, values: self.all(selector.values)? };
+                Ok(Value::Tuple(self.cx.arena.alloc(tuple)))
+            }
+            Expr::Interval(parts, point) => self.interval(parts, point),
+            Expr::Query(query) => self.query(query),
+            Expr::Repeat(source, element) => self.repeat(source, element),
+            Expr::Call(call) => self.call(call),
+            Expr::Retrieve(retrieve) => self.retrieve(retrieve),
+            Expr::InVocabulary(operands) => self.in_vocabulary(operands),
+            Expr::ExpandValueSet(operand) => self.expand_value_set(operand),
+        }
+    }
+
+    fn all(&mut self, exprs: &[Expr<'a>]) -> Result<&'a [Value<'a>], RunError> {
+        let values = self.cx.arena.alloc_slice_fill_copy(exprs.len(), Value::Null);
+        for (value, expr) in values.iter_mut().zip(exprs) {
+            *value = self.eval(expr)?;
+        }
+        Ok(values)
+    }
+
+    #[inline]
+    fn apply(&mut self, apply: &Apply<'a>) -> Outcome<'a> {
+        let cx = Context { precision: apply.precision, weeks: apply.weeks, of_lists: apply.of_lists, ..self.cx };
+        match apply.operands {
+            [only] => apply.operator.apply(cx, &[self.eval(only)?]),
+            [left, right] => apply.operator.apply(cx, &[self.eval(left)?, self.eval(right)?]),
+            many => apply.operator.apply(cx, self.all(many)?),
+        }
+    }
+
+    fn memo(&mut self, memo: &Memo<'a>) -> Outcome<'a> {
+        if let Some(known) = self.memos[memo.slot] {
+            return Ok(known);
+        }
+        let value = self.enter(&memo.body, &[])?;
+        self.memos[memo.slot] = Some(value);
+        Ok(value)
+    }
+
+    #[inline(never)]
+    fn call(&mut self, call: &Call<'a>) -> Outcome<'a> {
+        let operands = self.all(call.operands)?;
+        let overload = match call.overloads {
+            [only] => only,
+            several => several.iter().find(|it| admits(it, operands)).ok_or_else(|| {
+                let types: std::vec::Vec<_> = operands.iter().map(|it| it.type_name()).collect();
+                RunError::new(format!("no overload of \"{}\" takes {}", several[0].body.definition, types.join(", ")))
+            })?,
+        };
+        self.enter(&overload.body, operands)
+    }
+
+    fn enter(&mut self, body: &Body<'a>, operands: &[Value<'a>]) -> Outcome<'a> {
+        let outer = std::mem::replace(&mut self.frame, self.locals.len());
+        self.locals.extend_from_slice_copy(operands);
+        let result = stacker::maybe_grow(STACK_RESERVE, STACK_GROWTH, || self.eval(&body.expr));
+        self.locals.truncate(self.frame);
+        self.frame = outer;
+        result.map_err(|it| it.within(body.library, body.definition))
+    }
+
+    #[inline]
+    fn bind(&mut self, local: usize, value: Value<'a>) {
+        let at = self.frame + local;
+        if self.locals.len() <= at {
+            self.locals.resize(at + 1, Value::Null);
+        }
+        self.locals[at] = value;
+    }
+
+    /// A lone operand is a list to search.
+    fn coalesce(&mut self, operands: &[Expr<'a>]) -> Outcome<'a> {
+        if let [list] = operands {
+            return Ok(self.eval(list)?.items().iter().find(|it| !it.is_null()).copied().into());
+        }
+        operands.iter().map(|it| self.eval(it)).find(|it| !matches!(it, Ok(Value::Null))).unwrap_or(Ok(Value::Null))
+    }
+
+    fn case(&mut self, case: &Case<'a>) -> Outcome<'a> {
+        let comparand = case.comparand.as_ref().map(|it| self.eval(it)).transpose()?;
+        for [when, then] in case.branches {
+            let when = self.eval(when)?;
+            if comparand.map_or_else(|| truth(when), |it| Ok(equal(self.cx, it, when)))? == Some(true) {
+                return self.eval(then);
+            }
+        }
+        self.eval(&case.otherwise)
+    }
+
+    #[inline(never)]
+    fn interval(&mut self, parts: &[Expr<'a>; 4], point: Option<crate::types::System>) -> Outcome<'a> {
+        // The translator converts an interval by taking it apart, so null here means that there was none.
+        let (Some(low_closed), Some(high_closed)) = (truth(self.eval(&parts[1])?)?, truth(self.eval(&parts[3])?)?)
+        else {
+            return Ok(Value::Null);
+        };
+        let (low, high) = (self.eval(&parts[0])?, self.eval(&parts[2])?);
+        let (low, high) = (self.to_system(low)?, self.to_system(high)?);
+        interval::select(self.cx, Interval::new(low, low_closed, high, high_closed, point))
+    }
+
+    #[inline(never)]
+    fn extensions(&mut self, [list, url]: &[Expr<'a>; 2]) -> Outcome<'a> {
+        let (list, url) = (self.eval(list)?, self.eval(url)?.as_str());
+        let has_url = |it: &Value<'a>| match it {
+            Value::Element(_, node) => node.child(key!("url")).and_then(Node::as_str) == url,
+            Value::Tuple(built) => self.to_system(built.get("url")).is_ok_and(|it| it.as_str() == url),
+            _ => false,
+        };
+        let found = self.cx.list(list.items().iter().copied().filter(|it| url.is_some() && has_url(it)));
+        // The parts of a complex extension have bare names, which would mean nothing in a warning.
+        if let Some(url) = url.filter(|it| it.contains(':')) {
+            self.demand.extension(url, !found.items().is_empty());
+        }
+        Ok(if list.is_null() { list } else { found })
+    }
+}
+
+fn admits(overload: &Overload<'_>, operands: &[Value<'_>]) -> bool {
+    let fits = |(profile, operand): (&Option<model::Template<'_>>, &Value<'_>)| {
+        let fits =
+            |item: &Value<'_>| profile.is_none_or(|it| !matches!(item, Value::Element(_, node) if !it.fits(*node)));
+        operand.items().iter().all(fits)
+    };
+    overload.operands.iter().zip(operands).all(|(of, it)| of.admits(*it))
+        && overload.profiles.iter().zip(operands).all(fits)
+}

@@ -1,0 +1,118 @@
+//! The loaded Library resources, and the ELM inside them.
+
+use std::sync::OnceLock;
+
+use base64::Engine;
+use payerd_fhir::{Canonical, Document, Node, ParseOptions, Resource, compare_versions, input};
+
+use crate::{CompileError, CompileErrorKind};
+
+/// Each ELM node takes up to three levels of JSON.
+const MAX_ELM_DEPTH: usize = 1000;
+
+/// Several versions of one library may be loaded. A library's ELM is parsed when a plan first needs it.
+#[derive(Default)]
+pub struct Libraries(Vec<Library>);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct LibraryId(usize);
+
+struct Library {
+    resource: Resource,
+    elm: OnceLock<Result<Document, CompileError>>,
+}
+
+impl Libraries {
+    pub fn add(&mut self, library: Resource) -> LibraryId {
+        self.0.push(Library { resource: library, elm: OnceLock::new() });
+        LibraryId(self.0.len() - 1)
+    }
+
+    /// The library that a Measure names, by canonical URL or as `Library/id`. With no version, the newest.
+    pub fn find(&self, wanted: &Canonical) -> Option<LibraryId> {
+        let version = wanted.version.as_deref();
+        self.newest(version, |it| it.str("url") == Some(&wanted.url)).or_else(|| {
+            let id = wanted.url.strip_prefix("Library/")?;
+            self.newest(version, |it| it.str("id") == Some(id) || it.str("name") == Some(id))
+        })
+    }
+
+    pub fn name(&self, library: LibraryId) -> &str {
+        let resource = self.0[library.0].resource.root();
+        ["name", "id", "url"].into_iter().find_map(|it| resource.str(it)).unwrap_or("(unnamed)")
+    }
+
+    /// The name and version, for messages.
+    pub(crate) fn label(&self, library: LibraryId) -> String {
+        let version = self.0[library.0].resource.root().str("version");
+        version.map_or_else(|| self.name(library).to_owned(), |it| format!("{} {it}", self.name(library)))
+    }
+
+    /// The library that an `include` means. Its path is a name, or a namespace and then a name.
+    ///
+    /// Publishers re-version a Library without translating it again, so the version inside the ELM comes second.
+    pub(crate) fn included(&self, path: &str, version: Option<&str>) -> Option<LibraryId> {
+        let (namespace, name) = path.rsplit_once('/').unwrap_or(("", path));
+        let url = format!("{namespace}/Library/{name}");
+        let is_named = |it: Node<'_>| {
+            it.str("name") == Some(name) || it.str("url").and_then(|it| it.rsplit('/').next()) == Some(name)
+        };
+        let by_resource =
+            self.newest(version, |it| it.str("url") == Some(&url)).or_else(|| self.newest(version, is_named));
+        by_resource.or_else(|| {
+            (0..self.0.len()).map(LibraryId).rfind(|it| {
+                let identifier = self.elm(*it).ok().and_then(|it| it.get("identifier"));
+                identifier.is_some_and(|it| {
+                    it.str("id") == Some(name) && version.is_none_or(|v| it.str("version") == Some(v))
+                })
+            })
+        })
+    }
+
+    /// The ELM's `library` object.
+    pub(crate) fn elm(&self, library: LibraryId) -> Result<Node<'_>, CompileError> {
+        let Library { resource, elm } = &self.0[library.0];
+        let error = |(kind, cause): (CompileErrorKind, String)| CompileError {
+            kind,
+            message: format!("the library {} {cause}", self.label(library)),
+            place: None,
+        };
+        let document = elm.get_or_init(|| read_elm(resource.root()).map_err(error)).as_ref().map_err(Clone::clone)?;
+        let missing = || error((CompileErrorKind::Invalid, "has ELM with no `library` member".to_owned()));
+        document.root().get("library").ok_or_else(missing)
+    }
+
+    /// An active library is preferred to a newer one that is not.
+    fn newest(&self, version: Option<&str>, matches: impl Fn(Node<'_>) -> bool) -> Option<LibraryId> {
+        let roots = self.0.iter().map(|it| it.resource.root()).enumerate();
+        let found =
+            roots.filter(|(_, it)| matches(*it) && version.is_none_or(|wanted| it.str("version") == Some(wanted)));
+        let is_active = |it: &Node<'_>| it.str("status") == Some("active");
+        let best = found.max_by(|(_, a), (_, b)| {
+            let [ours, theirs] = [a, b].map(|it| it.str("version").unwrap_or_default());
+            is_active(a).cmp(&is_active(b)).then_with(|| compare_versions(ours, theirs))
+        });
+        best.map(|(index, _)| LibraryId(index))
+    }
+}
+
+/// The definitions in one section of a library, such as `statements` or `valueSets`.
+pub(crate) fn definitions<'a>(elm: Node<'a>, section: &str) -> payerd_fhir::Items<'a> {
+    elm.get(section).map(|it| it.list("def")).unwrap_or_default()
+}
+
+fn read_elm(library: Node<'_>) -> Result<Document, (CompileErrorKind, String)> {
+    let is_elm = |it: &Node<'_>| it.str("contentType").is_some_and(|it| it.starts_with("application/elm+json"));
+    let Some(data) = library.list("content").filter(is_elm).find_map(|it| it.str("data")) else {
+        let remedy = "has no ELM, and payerd does not translate CQL. Translate it with the reference translator \
+            (cql-to-elm, or the npm package @cqframework/cql) and add the JSON to Library.content, base64-encoded, \
+            with the contentType application/elm+json";
+        return Err((CompileErrorKind::Unsupported, remedy.to_owned()));
+    };
+    let invalid = |cause: String| (CompileErrorKind::Invalid, format!("has ELM that cannot be read: {cause}"));
+    let base64 = base64::engine::general_purpose::STANDARD;
+    let bytes = base64.decode(data).or_else(|_| base64.decode(data.split_ascii_whitespace().collect::<String>()));
+    let text = input::decode(&bytes.map_err(|it| invalid(format!("bad base64: {it}")))?);
+    let options = ParseOptions { max_depth: MAX_ELM_DEPTH, ..ParseOptions::default() };
+    text.and_then(|it| Document::parse_with(it, &options)).map_err(|it| invalid(it.to_string()))
+}

@@ -1,0 +1,226 @@
+//! Compiled logic. Names have become slots and pointers, and whatever needs no subject has become a constant.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use bumpalo::Bump;
+use payerd_fhir::{Precision, ResourceType, r4};
+use payerd_terminology::{CodeSet, Terminology};
+use self_cell::{MutBorrow, self_cell};
+
+use crate::model::{Member, Template};
+use crate::operators::Operator;
+use crate::types::{System, Type};
+use crate::{CompileError, Libraries, Request, Settings, Value, compile};
+
+/// The definitions that were asked for, and all that they use. Entries are numbered in the order of the requests.
+pub struct Plan(Stored);
+
+self_cell!(
+    struct Stored {
+        owner: MutBorrow<Bump>,
+        #[covariant]
+        dependent: Program,
+    }
+);
+
+#[derive(Default)]
+pub(crate) struct Program<'p> {
+    pub entries: Vec<Entry<'p>>,
+    pub offset: i16,
+    pub memo_count: usize,
+    pub code_sets: Vec<DeclaredSet<'p>>,
+    pub members: Vec<&'p Member<'p>>,
+    pub retrieves: Vec<&'p Retrieve<'p>>,
+    /// The distinct pairs of a type and a code path that retrieves filter on.
+    pub code_paths: Vec<(ResourceType, &'p str)>,
+    pub warnings: Vec<String>,
+}
+
+pub(crate) struct Entry<'p> {
+    /// A function's operand is local 0.
+    pub body: Expr<'p>,
+    pub takes_operand: bool,
+    /// Each retrieve that evaluating it could reach.
+    pub retrieves: BTreeSet<usize>,
+}
+
+pub(crate) struct DeclaredSet<'p> {
+    pub id: &'p str,
+    pub codes: Arc<CodeSet>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Expr<'p> {
+    Constant(Value<'p>),
+    /// An operand, alias or `let`, by its place in the frame.
+    Local(usize),
+    Memo(&'p Memo<'p>),
+    Now,
+    Property(&'p Expr<'p>, &'p Member<'p>),
+    /// The extensions in a list that have a URL.
+    Extensions(&'p [Expr<'p>; 2]),
+    Apply(&'p Apply<'p>),
+    And(&'p [Expr<'p>; 2]),
+    Or(&'p [Expr<'p>; 2]),
+    Coalesce(&'p [Expr<'p>]),
+    Case(&'p Case<'p>),
+    Is(&'p Expr<'p>, &'p Type<'p>),
+    As {
+        operand: &'p Expr<'p>,
+        of: &'p Type<'p>,
+        strict: bool,
+    },
+    List(&'p [Expr<'p>]),
+    Tuple(&'p TupleSelector<'p>),
+    /// The low end, whether it is closed, and the same for the high end.
+    Interval(&'p [Expr<'p>; 4], Option<System>),
+    Query(&'p Query<'p>),
+    Repeat(&'p Binding<'p>, &'p Expr<'p>),
+    Call(&'p Call<'p>),
+    Retrieve(&'p Retrieve<'p>),
+    /// Whether any of the codes is in the vocabulary.
+    InVocabulary(&'p [Expr<'p>; 2]),
+    ExpandValueSet(&'p Expr<'p>),
+}
+
+/// Evaluated at most once for each subject.
+pub(crate) struct Memo<'p> {
+    pub slot: usize,
+    pub body: Body<'p>,
+}
+
+/// An expression with a frame of its own, and the definition to blame for its errors.
+#[derive(Clone, Copy)]
+pub(crate) struct Body<'p> {
+    pub expr: Expr<'p>,
+    pub library: &'p str,
+    pub definition: &'p str,
+}
+
+pub(crate) struct Apply<'p> {
+    pub operator: &'static Operator,
+    pub operands: &'p [Expr<'p>],
+    pub precision: Option<Precision>,
+    pub weeks: bool,
+    pub of_lists: bool,
+}
+
+pub(crate) struct Case<'p> {
+    pub comparand: Option<Expr<'p>>,
+    /// Pairs of `when` and `then`.
+    pub branches: &'p [[Expr<'p>; 2]],
+    pub otherwise: Expr<'p>,
+}
+
+pub(crate) struct TupleSelector<'p> {
+    pub of: Option<r4::Type>,
+    pub names: &'p [&'p str],
+    pub values: &'p [Expr<'p>],
+}
+
+pub(crate) struct Call<'p> {
+    /// More than one only where the operands' values must decide. The first that admits them is called.
+    pub overloads: &'p [Overload<'p>],
+    pub operands: &'p [Expr<'p>],
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Overload<'p> {
+    pub operands: &'p [Type<'p>],
+    /// Tells apart overloads that differ only in an operand's profile.
+    pub profiles: &'p [Option<Template<'p>>],
+    pub body: Body<'p>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Query<'p> {
+    pub sources: &'p [Binding<'p>],
+    /// Whether a null source is a missing list, which makes the result null, or a single null to work on.
+    pub of_lists: bool,
+    /// A local that counts the rows from zero.
+    pub index: Option<usize>,
+    pub lets: &'p [Binding<'p>],
+    pub relationships: &'p [Relationship<'p>],
+    pub condition: Option<Expr<'p>>,
+    /// What a row yields. In an aggregate query, what makes it distinct.
+    pub row: Expr<'p>,
+    pub distinct: bool,
+    /// The running total with its starting value, and the next total.
+    pub aggregate: Option<(Binding<'p>, Expr<'p>)>,
+    /// The local that holds an item while its sort keys are worked out.
+    pub sort_item: usize,
+    /// Each key, and whether it is descending.
+    pub sort: &'p [(Expr<'p>, bool)],
+    /// Only whether anything is yielded matters.
+    pub stops_at_first: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Binding<'p> {
+    pub local: usize,
+    pub value: Expr<'p>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Relationship<'p> {
+    pub source: Binding<'p>,
+    pub such_that: Expr<'p>,
+    /// True for `with`, false for `without`.
+    pub wanted: bool,
+}
+
+pub(crate) struct Retrieve<'p> {
+    pub id: usize,
+    pub of: ResourceType,
+    pub template: Option<Template<'p>>,
+    pub filter: Option<CodeFilter<'p>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct CodeFilter<'p> {
+    /// An index into `Program::code_paths`.
+    pub code_path: usize,
+    pub path: &'p [&'p Member<'p>],
+    /// A vocabulary, or codes.
+    pub codes: Expr<'p>,
+}
+
+impl Plan {
+    /// Compiles the requested definitions, or gives every reason why they cannot run.
+    pub fn compile(
+        libraries: &Libraries,
+        terminology: &Terminology,
+        settings: &Settings<'_>,
+        requests: &[Request<'_>],
+    ) -> Result<Self, Vec<CompileError>> {
+        let arena = MutBorrow::new(Bump::new());
+        Stored::try_new(arena, |it| compile::program(it.borrow_mut(), libraries, terminology, settings, requests))
+            .map(Self)
+    }
+
+    /// The types of resource that the logic can retrieve.
+    pub fn resource_types(&self) -> BTreeSet<ResourceType> {
+        self.program().retrieves.iter().map(|it| it.of).collect()
+    }
+
+    /// Whether an entry is a function of one operand.
+    pub fn takes_operand(&self, entry: usize) -> bool {
+        self.program().entries[entry].takes_operand
+    }
+
+    /// Doubts about the logic or its value sets that do not stop it from running.
+    pub fn warnings(&self) -> &[String] {
+        &self.program().warnings
+    }
+
+    pub(crate) fn program(&self) -> &Program<'_> {
+        self.0.borrow_dependent()
+    }
+}
+
+impl Default for Expr<'_> {
+    fn default() -> Self {
+        Self::Constant(Value::Null)
+    }
+}
