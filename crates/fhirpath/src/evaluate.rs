@@ -1,8 +1,14 @@
 //! Running a plan.
 
+use std::cell::Cell;
+
 use crate::plan::{Logic, Operator, Plan, TypeOperator};
 use crate::value::{Collection, one, operand, single};
 use crate::{Error, Host, Value, arithmetic, compare, fail, functions};
+
+/// The most values that one evaluation may reach. An expression that reads a whole list again for each item of
+/// another would otherwise run for hours on a large resource.
+pub const MAX_VISITS: usize = 5_000_000;
 
 /// What `$this`, `$index`, `$total` and the variables stand for.
 #[derive(Clone, Copy)]
@@ -12,11 +18,34 @@ pub(crate) struct Frame<'f, 'a> {
     pub(crate) total: &'f [Value<'a>],
     pub(crate) context: &'f [Value<'a>],
     pub(crate) host: &'f dyn Host<'a>,
+    pub(crate) visits: &'f Cell<usize>,
 }
 
 impl<'f, 'a> Frame<'f, 'a> {
-    pub(crate) fn new(this: &'f [Value<'a>], host: &'f dyn Host<'a>) -> Self {
-        Self { this, index: None, total: &[], context: this, host }
+    pub(crate) fn new(this: &'f [Value<'a>], host: &'f dyn Host<'a>, visits: &'f Cell<usize>) -> Self {
+        Self { this, index: None, total: &[], context: this, host, visits }
+    }
+
+    /// Counts values reached against [`MAX_VISITS`].
+    pub(crate) fn visited(&self, values: Collection<'a>) -> Result<Collection<'a>, Error> {
+        self.visits.set(self.visits.get() + values.len());
+        if self.visits.get() > MAX_VISITS {
+            return fail(format!("it reads more than the limit of {MAX_VISITS} values"));
+        }
+        Ok(values)
+    }
+
+    /// The first value of a plan. Of an element, no other value is read.
+    pub(crate) fn first(&self, plan: &'a Plan) -> Result<Option<Value<'a>>, Error> {
+        let Plan::Member(parents, member) = plan else { return Ok(self.evaluate(plan)?.into_iter().next()) };
+        self.with(parents, |parents| {
+            for parent in parents.iter().filter_map(Value::as_element) {
+                if let Some((_, first)) = member.of(parent)?.next() {
+                    return Ok(Some(Value::Element(first)));
+                }
+            }
+            Ok(None)
+        })
     }
 
     /// The frame for one item of an iteration.
@@ -41,7 +70,7 @@ impl<'f, 'a> Frame<'f, 'a> {
                 for parent in parents.iter().filter_map(Value::as_element) {
                     member.of(parent)?.for_each(|(_, it)| children.push(Value::Element(it)));
                 }
-                Ok(children)
+                self.visited(children)
             })?,
             Plan::TypePart { input, is_namespace } => self.with(input, |types| {
                 let parts = types.iter().filter_map(|it| match it {
@@ -85,13 +114,7 @@ impl<'f, 'a> Frame<'f, 'a> {
     /// Evaluates a condition. Logic and tests of presence, the bulk of invariants, build no collection.
     pub(crate) fn test(&self, plan: &'a Plan) -> Result<Option<bool>, Error> {
         Ok(match plan {
-            Plan::Exists(input) => Some(match &**input {
-                Plan::Member(parents, member) => self.with(parents, |parents| {
-                    let mut parents = parents.iter().filter_map(Value::as_element);
-                    parents.try_fold(false, |found, it| Ok(found || member.of(it)?.next().is_some()))
-                })?,
-                input => !self.evaluate(input)?.is_empty(),
-            }),
+            Plan::Exists(input) => Some(self.first(input)?.is_some()),
             Plan::Not(input) => self.test(input)?.map(|it| !it),
             Plan::Logic(Logic::Xor, operands) => {
                 self.test(&operands[0])?.zip(self.test(&operands[1])?).map(|(a, b)| a != b)

@@ -15,8 +15,11 @@ mod quantity;
 mod typed;
 mod value;
 
+use std::cell::Cell;
+
 use payerd_fhir::DateTime;
 
+pub use evaluate::MAX_VISITS;
 pub use parser::{MAX_LENGTH, MAX_NESTING};
 pub use quantity::Quantity;
 pub use typed::{Repetitions, Typed};
@@ -52,7 +55,12 @@ pub trait Host<'a> {
         Err(Error::Unsupported(format!("the variable %{name}")))
     }
 
-    /// The resource that a reference names, if it is to hand. Contained resources are found without this.
+    /// The resource that `#id` names.
+    fn contained(&self, id: &str) -> Option<Typed<'a>> {
+        self.root_resource().contained(id)
+    }
+
+    /// The resource that any other reference names, if it is to hand.
     fn resolve(&self, _reference: &str) -> Option<Typed<'a>> {
         None
     }
@@ -88,12 +96,12 @@ impl Expression {
 
     pub fn evaluate<'a>(&'a self, focus: Typed<'a>, host: &dyn Host<'a>) -> Result<Vec<Value<'a>>, Error> {
         let this = [Value::Element(focus)];
-        Ok(evaluate::Frame::new(&this, host).evaluate(&self.plan)?.into_vec())
+        Ok(evaluate::Frame::new(&this, host, &Cell::new(0)).evaluate(&self.plan)?.into_vec())
     }
 
     /// The result as a condition. None if it is empty.
     pub fn test<'a>(&'a self, focus: Typed<'a>, host: &dyn Host<'a>) -> Result<Option<bool>, Error> {
-        evaluate::Frame::new(&[Value::Element(focus)], host).test(&self.plan)
+        evaluate::Frame::new(&[Value::Element(focus)], host, &Cell::new(0)).test(&self.plan)
     }
 }
 

@@ -74,6 +74,16 @@ fn nesting_is_limited() {
     }
 }
 
+#[test]
+fn runaway_work_is_an_error_and_a_first_value_costs_one_read() {
+    let given = vec![r#""a""#; 2500].join(",");
+    let document = Document::parse(format!(r#"{{"resourceType":"Patient","name":[{{"given":[{given}]}}]}}"#)).unwrap();
+    let patient = Typed::resource(document.root()).unwrap();
+    let test = |text: &str| Expression::compile(text).unwrap().test(patient, &patient).map_err(|it| it.to_string());
+    assert_eq!(test("name.given.all($this = %resource.name.given.first())"), Ok(Some(true)));
+    assert!(test("name.given.all($this = %resource.name.given.last())").unwrap_err().contains("more than the limit"));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 

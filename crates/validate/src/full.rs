@@ -86,7 +86,7 @@ pub(crate) fn target(
         Some(Reference::Literal { resource_type, .. } | Reference::Conditional { resource_type, .. }) => {
             Some(resource_type.definition())
         }
-        Some(Reference::Contained(id)) => scope.root_resource().contained(id).map(|it| it.of),
+        Some(Reference::Contained(id)) => scope.contained(id).and_then(|it| Typed::resource(it.value?)).map(|it| it.of),
         Some(Reference::Opaque(_)) | None => reference.child(key!("type")).and_then(|it| Type::of(it.text())),
     };
     if let Some(found) = found.filter(|found| !allowed.is_empty() && !allowed.iter().any(|it| found.is_a(*it))) {

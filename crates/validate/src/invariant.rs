@@ -12,8 +12,8 @@ use crate::scope::Scope;
 /// The walk checks `ele-1` itself, `txt-2` is one test with `txt-1`, and `dom-6` only advises a narrative.
 const LEFT_OUT: [&str; 3] = ["ele-1", "txt-2", "dom-6"];
 
-/// What R4 means, where its published expression says something else or cannot be evaluated.
-const CORRECTIONS: [(&str, &str); 5] = [
+/// What R4 means, where its published expression says something else or cannot be evaluated in good time.
+const CORRECTIONS: [(&str, &str); 6] = [
     // The code is `noshow`.
     ("app-4", "cancelationReason.exists() implies (status = 'noshow' or status = 'cancelled')"),
     // As published it compares a CodeableConcept with a string.
@@ -30,6 +30,8 @@ const CORRECTIONS: [(&str, &str); 5] = [
     ),
     // FHIR's type is `boolean`.
     ("que-7", "operator = 'exists' implies (answer is boolean)"),
+    // As published it lists all contained resources for each reference.
+    ("ref-1", "reference.startsWith('#').not() or reference.resolve().exists()"),
     // As published it applies `in` to a collection.
     ("tim-9", "offset.empty() or (when.exists() and when.all(($this in ('C' | 'CM' | 'CD' | 'CV')).not()))"),
 ];

@@ -13,6 +13,7 @@ mod primitive;
 mod profile;
 mod scope;
 mod shape;
+mod targets;
 mod walk;
 
 use std::path::PathBuf;
@@ -24,6 +25,8 @@ use definitions::Definitions;
 pub use findings::MAX_FINDINGS;
 use findings::Place;
 pub use packages::MAX_PACKAGE_BYTES;
+use targets::Targets;
+use walk::{Unknown, Walk};
 
 pub struct Validator {
     definitions: Definitions,
@@ -67,8 +70,22 @@ impl Validator {
 
     /// Every finding, errors first, each with its FHIRPath location.
     pub fn validate(&self, resource: Node<'_>, options: &Options<'_>) -> Vec<Issue> {
+        self.walk(resource, options, Unknown::Refused)
+    }
+
+    /// The errors that would mislead a reader who passes over the members that R4 lacks. A member that is one of R4's
+    /// in other letter case is such an error.
+    pub fn misreadings(&self, resource: Node<'_>) -> Vec<Issue> {
+        let options = Options { depth: Depth::Structure, tolerant: true, profiles: &[] };
+        let mut issues = self.walk(resource, &options, Unknown::PassedOver);
+        issues.retain(Issue::is_error);
+        issues
+    }
+
+    fn walk(&self, resource: Node<'_>, options: &Options<'_>, unknown: Unknown) -> Vec<Issue> {
         let place = Place::root(ResourceType::read(resource).map_or("Resource", ResourceType::name));
-        let mut walk = walk::Walk::new(&self.definitions, options);
+        let targets = Targets::default();
+        let mut walk = Walk::new(&self.definitions, &targets, options, unknown);
         walk.resource(resource, false, &place);
         walk.findings.finish()
     }

@@ -1,13 +1,14 @@
 //! What surrounds a value: its resource, that resource's container and Bundle, and the definitions.
 
 use payerd_fhir::r4::TypeKind;
-use payerd_fhir::{Node, Reference, ResourceType, key, resource_type};
+use payerd_fhir::{Node, resource_type};
 use payerd_fhirpath::{Error, Host, Typed, Value};
 
 use crate::binding;
 use crate::definitions::{Definition, Definitions};
 use crate::findings::{Findings, Place};
 use crate::profile;
+use crate::targets::Targets;
 
 /// How deep one trial of a profile may lie inside another. References can form a ring.
 const MAX_TRIALS: u8 = 6;
@@ -15,6 +16,7 @@ const MAX_TRIALS: u8 = 6;
 #[derive(Clone, Copy)]
 pub(crate) struct Scope<'a> {
     pub(crate) definitions: &'a Definitions,
+    targets: &'a Targets<'a>,
     resource: Typed<'a>,
     root: Typed<'a>,
     bundle: Option<Node<'a>>,
@@ -22,8 +24,8 @@ pub(crate) struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    pub(crate) fn new(definitions: &'a Definitions, resource: Typed<'a>) -> Self {
-        Self { definitions, resource, root: resource, bundle: None, trials: 0 }.enter(resource, false)
+    pub(crate) fn new(definitions: &'a Definitions, targets: &'a Targets<'a>, resource: Typed<'a>) -> Self {
+        Self { definitions, targets, resource, root: resource, bundle: None, trials: 0 }.enter(resource, false)
     }
 
     /// The scope of a resource that lies inside this one.
@@ -43,8 +45,8 @@ impl<'a> Scope<'a> {
         }
         let mut scope = Self { trials: self.trials + 1, ..self };
         if let Some(node) = value.value.filter(|_| value.of.kind() == TypeKind::Resource) {
-            let mut contained = self.root.value.map(|it| it.list("contained")).unwrap_or_default();
-            scope = scope.enter(value, contained.any(|it| it.address() == node.address()));
+            let namesake = node.str("id").and_then(|id| self.contained(id)?.value);
+            scope = scope.enter(value, namesake.is_some_and(|it| it.address() == node.address()));
         }
         let mut findings = Findings::new(false);
         check(scope, &mut findings, &Place::root(""));
@@ -68,19 +70,12 @@ impl<'a> Host<'a> for Scope<'a> {
         self.root
     }
 
+    fn contained(&self, id: &str) -> Option<Typed<'a>> {
+        if id.is_empty() { Some(self.root) } else { self.targets.contained(self.root.value?, id) }
+    }
+
     fn resolve(&self, reference: &str) -> Option<Typed<'a>> {
-        let parsed = Reference::parse(reference);
-        self.bundle?.list("entry").find_map(|entry| {
-            let (full_url, resource) = (entry.child(key!("fullUrl")).map(Node::text), entry.child(key!("resource"))?);
-            let is_named = match parsed {
-                Reference::Literal { base: None, resource_type, id, .. } => {
-                    resource.child(key!("id")).map(Node::text) == Some(id)
-                        && ResourceType::read(resource) == Ok(resource_type)
-                }
-                _ => full_url == reference.split("/_history/").next(),
-            };
-            is_named.then(|| Typed::resource(resource))?
-        })
+        self.targets.entry(self.bundle?, reference)
     }
 
     fn member_of(&self, value: &Value<'a>, value_set: &str) -> Result<bool, Error> {

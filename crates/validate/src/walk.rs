@@ -9,15 +9,25 @@ use crate::definitions::Definitions;
 use crate::findings::{Findings, Harm, Place};
 use crate::scope::Scope;
 use crate::shape::{Content, Shape, Slot};
+use crate::targets::Targets;
 use crate::{Depth, Options, full};
 
 pub(crate) struct Walk<'a> {
     pub(crate) findings: Findings,
     definitions: &'a Definitions,
+    targets: &'a Targets<'a>,
     depth: Depth,
+    unknown: Unknown,
     demanded: &'a [Canonical],
     /// That of the resource being walked, at [`Depth::Full`] only.
     scope: Option<Scope<'a>>,
+}
+
+/// What becomes of a member that R4 does not have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Unknown {
+    Refused,
+    PassedOver,
 }
 
 #[derive(Clone, Copy)]
@@ -27,9 +37,14 @@ struct Parent<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub(crate) fn new(definitions: &'a Definitions, options: &Options<'a>) -> Self {
+    pub(crate) fn new(
+        definitions: &'a Definitions,
+        targets: &'a Targets<'a>,
+        options: &Options<'a>,
+        unknown: Unknown,
+    ) -> Self {
         let findings = Findings::new(options.tolerant);
-        Self { findings, definitions, depth: options.depth, demanded: options.profiles, scope: None }
+        Self { findings, definitions, targets, depth: options.depth, unknown, demanded: options.profiles, scope: None }
     }
 
     pub(crate) fn resource(&mut self, node: Node<'a>, is_contained: bool, place: &Place<'_>) {
@@ -41,7 +56,10 @@ impl<'a> Walk<'a> {
             return self.members(node, of, place);
         }
         let (resource, outer) = (Typed { of, value: Some(node), extras: None }, self.scope);
-        let scope = outer.map_or_else(|| Scope::new(self.definitions, resource), |it| it.enter(resource, is_contained));
+        let scope = outer.map_or_else(
+            || Scope::new(self.definitions, self.targets, resource),
+            |it| it.enter(resource, is_contained),
+        );
         self.scope = Some(scope);
         full::profiles(if outer.is_none() { self.demanded } else { &[] }, scope, &mut self.findings, place);
         self.members(node, of, place);
@@ -130,6 +148,7 @@ impl<'a> Walk<'a> {
                     self.findings.fault(harm, IssueType::Value, place, message);
                 }
             }
+            Content::Extension if slot.element.is_modifier => self.modifier(node, place),
             Content::Extension | Content::Reference | Content::Other => {}
         }
         if let Some(binding) = slot.binding.as_ref().filter(|it| !it.admits(node, of)) {
@@ -168,6 +187,16 @@ impl<'a> Walk<'a> {
         }
     }
 
+    /// HL7's own modifiers are published, and measures read some of them, so they need not be loaded.
+    fn modifier(&mut self, extension: Node<'a>, place: &Place<'_>) {
+        let is_known =
+            |url: &&str| url.starts_with("http://hl7.org/fhir/") || self.definitions.find(url, None).is_some();
+        if let Some(url) = extension.child(key!("url")).and_then(Node::as_str).filter(|it| !is_known(it)) {
+            let message = format_args!("the modifier extension {url:.300} is not loaded, and may change the meaning");
+            self.findings.fault(Harm::Form, IssueType::Extension, place, message);
+        }
+    }
+
     #[inline]
     fn has_content(&mut self, object: Node<'a>, place: &Place<'_>) {
         if object.values().all(|it| it.key() == Some(key!("id"))) {
@@ -184,6 +213,7 @@ impl<'a> Walk<'a> {
         let keys = Shape::of(of).slots.keys().map(|it| it.name());
         let hint = match keys.filter(|it| it.eq_ignore_ascii_case(name.trim())).min() {
             Some(meant) => format!("; it is spelled \"{meant}\""),
+            None if self.unknown == Unknown::PassedOver => return,
             None => String::new(),
         };
         let message = format_args!("{} has no element \"{name}\"{hint}", of.name());

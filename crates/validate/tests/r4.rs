@@ -161,3 +161,35 @@ fn the_deepest_json_is_walked() {
     let found = issues(&VALIDATOR, &json!({"resourceType": "Patient", "extension": extension}), &Options::default());
     assert!(found[0].message.starts_with("an empty array"));
 }
+
+#[test]
+fn a_modifier_extension_must_be_loaded_or_be_one_of_hl7s() {
+    let with = |url: &str| json!({"/modifierExtension": [{"url": url, "valueBoolean": true}]});
+    let published = with("http://hl7.org/fhir/us/qicore/StructureDefinition/qicore-notDone");
+    check_core(observation(), json!([[with("urn:negated"), "modifier extension urn:negated"], [published, ""]]));
+    let bulk = Options { depth: Depth::Structure, tolerant: true, ..Options::default() };
+    let found = issues(&VALIDATOR, &changed(&observation(), &with("urn:negated")), &bulk);
+    assert!(!found[0].is_error() && found[0].message.contains("urn:negated"));
+}
+
+#[test]
+fn only_a_misspelt_member_misleads_a_reader_who_passes_over_unknown_ones() {
+    let misreadings = |change: Value| {
+        let document = payerd_fhir::Document::parse(changed(&observation(), &change).to_string()).unwrap();
+        VALIDATOR.misreadings(document.root()).into_iter().filter_map(|it| it.location).collect::<Vec<_>>()
+    };
+    assert_eq!(misreadings(json!({"/local": 1, "/code/local": 1, "/status": null})), [""; 0]);
+    assert_eq!(misreadings(json!({"/Issued": "x"})), ["Observation.Issued"]);
+    assert_eq!(misreadings(json!({"/status": "has no element"})), ["Observation.status"]);
+}
+
+#[test]
+fn each_of_many_contained_resources_is_found() {
+    let contained: Vec<Value> =
+        (0..10_000).map(|it| json!({"resourceType": "Patient", "id": it.to_string()})).collect();
+    let performers: Vec<Value> = (0..=10_000).map(|it| json!({"reference": format!("#{it}")})).collect();
+    let resource = changed(&observation(), &json!({"/contained": contained, "/performer": performers}));
+    let found = issues(&VALIDATOR, &resource, &Options::default());
+    assert_eq!(found.len(), 1, "{:?}", found.first());
+    assert!(found[0].to_string().starts_with("Observation.performer[10000]: ref-1"), "{}", found[0]);
+}

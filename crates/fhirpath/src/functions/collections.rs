@@ -127,7 +127,7 @@ impl Function {
                     .iter()
                     .filter_map(Value::as_element)
                     .for_each(|it| gather(it, self == Self::Descendants, &mut found));
-                found
+                frame.visited(found)?
             }
             Self::Aggregate => {
                 let mut total = arguments.values(1)?;

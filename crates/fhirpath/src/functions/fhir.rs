@@ -71,7 +71,7 @@ fn extensions<'a>(input: &[Value<'a>], url: &str) -> impl Iterator<Item = Value<
 fn resolve<'a>(value: &Value<'a>, host: &dyn Host<'a>) -> Option<Typed<'a>> {
     let text = value.as_str().or_else(|| value.as_element()?.value?.child(key!("reference"))?.as_str())?;
     match text.strip_prefix('#') {
-        Some(id) => host.root_resource().contained(id),
+        Some(id) => host.contained(id),
         None => host.resolve(text),
     }
 }

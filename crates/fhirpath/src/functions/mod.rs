@@ -64,7 +64,10 @@ pub(crate) fn regex_for(function: Function, pattern: &str) -> Result<Option<Rege
 }
 
 pub(crate) fn call<'a>(frame: &Frame<'_, 'a>, call: &'a Call) -> Result<Collection<'a>, Error> {
-    let input = frame.evaluate(&call.input)?;
+    let input = match call.function {
+        Function::Collection(collections::Function::First) => one(frame.first(&call.input)?),
+        _ => frame.evaluate(&call.input)?,
+    };
     let arguments = Arguments { frame, plans: &call.arguments };
     match call.function {
         Function::Collection(function) => function.apply(input, &arguments),
