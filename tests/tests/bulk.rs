@@ -276,3 +276,11 @@ fn a_job_resumes_after_a_kill_and_stops_when_deleted() {
     assert_eq!([calls(&provider, "/$export").len(), calls(&provider, "/Patient").len()], [2, 2]);
     server.get("/fhir/Condition/c").expect(200);
 }
+
+#[test]
+fn a_provider_whose_gateway_fails_every_post_is_asked_by_get() {
+    let provider = Mock::start(|it| if it.method == "POST" { MockReply::status(502) } else { export(it) });
+    let server = receiver(&provider);
+    let job = submit(&server, OPERATION, &request(MEASURE, &provider.url("/$export"), &[]));
+    assert!(outcomes(finish(&server, &job)).contains("started by GET"));
+}

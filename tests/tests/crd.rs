@@ -280,12 +280,14 @@ fn no_value_of_the_wrong_kind_is_our_fault() {
 }
 
 #[test]
-fn feedback_is_checked() {
+fn feedback_is_checked_and_kept() {
     let server = Server::serve(&[]);
     let given = |outcome| json!({ "feedback": [{ "card": "c", "outcome": outcome, "outcomeTimestamp": "2026-01-05T10:00:00Z" }] });
     server.post("/cds-services/order-sign/feedback", &given("overridden")).expect(200);
     server.post("/cds-services/order-sign/feedback", &given("ignored")).expect_refusal(400, "feedback.0.outcome");
     server.post("/cds-services/other/feedback", &given("accepted")).expect(404);
+    let kept = server.get("/hook-feedback/c").expect(200).json;
+    assert_eq!((list(&kept).len(), &kept[0]["request"]), (1, &given("overridden")["feedback"][0]));
 }
 
 #[test]

@@ -100,3 +100,37 @@ fn a_failing_ehr_gives_cannot_tell() {
     call(&server, &edit(&bare(&mock), "", json!({ "fhirAuthorization": null })))
         .expect_refusal(412, "fhirAuthorization");
 }
+
+#[test]
+fn a_redirect_to_another_allowed_host_is_not_followed() {
+    let other = Mock::start(ehr(prefetched()));
+    let elsewhere = other.url("");
+    let mock = Mock::start(move |it| MockReply::status(307).header("location", &format!("{elsewhere}{}", it.path)));
+    let server = Server::demo(&["--allow-host", &mock.host(), "--allow-host", &other.host()]);
+    assert_eq!(answer(&server, &bare(&mock)), TECHNICAL);
+    assert!(other.received().is_empty());
+}
+
+#[test]
+fn a_search_that_ignored_the_patient_is_read_to_its_end_and_filtered_here() {
+    let (serve, ours) = (ehr(prefetched()), prefetched().remove(1));
+    let stranger = edit(&ours, "", json!({ "id": "stranger", "beneficiary": { "display": "Someone" } }));
+    let mock = Mock::start(move |request| {
+        let page = |coverage: &Value, next: Option<&str>| {
+            let mut links = vec![json!({ "relation": "self", "url": format!("{}/fhir/Coverage", request.origin) })];
+            links.extend(next.map(|url| json!({ "relation": "next", "url": url })));
+            MockReply::json(&edit(&bundle(std::slice::from_ref(coverage)), "", json!({ "link": links })))
+        };
+        match (request.path.as_str(), request.header("authorization"), request.parameter("page")) {
+            ("/fhir/Coverage", Some("Bearer endless"), _) | ("/fhir/Coverage", _, None) => {
+                page(&stranger, Some("Coverage?page=2"))
+            }
+            ("/fhir/Coverage", ..) => page(&ours, None),
+            _ => serve(request),
+        }
+    });
+    let server = Server::demo(&["--allow-host", &mock.host()]);
+    assert_eq!(answer(&server, &bare(&mock)), WHEELCHAIR);
+    let endless = edit(&bare(&mock), "/fhirAuthorization", json!({ "access_token": "endless" }));
+    assert_eq!(answer(&server, &endless), TECHNICAL);
+}

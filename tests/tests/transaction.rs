@@ -124,7 +124,7 @@ fn the_entries_of_a_batch_stand_alone() {
     stale["request"]["ifMatch"] = json!("W/\"3\"");
     let entries = [
         post(PLACEHOLDER, json!({"resourceType": "Patient"})),
-        post("urn:x", condition(PLACEHOLDER)),
+        post("urn:x", condition("urn:uuid:nobody")),
         stale,
         ask("GET", "Nothing/1"),
         put_patient("a"),
@@ -134,5 +134,24 @@ fn the_entries_of_a_batch_stand_alone() {
     assert_eq!(reply.json["type"], "batch-response");
     assert_eq!(statuses(&reply), ["201", "400", "412", "404", "201", "200"]);
     assert_eq!(reply.json["entry"][1]["response"]["outcome"]["resourceType"], "OperationOutcome");
+    assert_eq!(server.get("/fhir/_history").json["total"], 2);
+}
+
+#[test]
+fn a_batch_rewrites_placeholders_and_leaves_none_dangling() {
+    let server = Server::serve(&[]);
+    let relative =
+        json!({"resourceType": "Patient", "link": [{"type": "seealso", "other": {"reference": "urn:uuid:bad"}}]});
+    let entries = [
+        post("urn:uuid:a", condition(PLACEHOLDER)),
+        post(PLACEHOLDER, json!({"resourceType": "Patient"})),
+        post("urn:uuid:b", condition("urn:uuid:relative")),
+        post("urn:uuid:relative", relative),
+        post("urn:uuid:bad", json!({"resourceType": "Patient", "gender": "robot"})),
+    ];
+    let reply = process(&server, "batch", &entries).expect(200);
+    assert_eq!(statuses(&reply), ["201", "201", "400", "400", "422"]);
+    let patient = format!("Patient/{}", stored(&server, &reply, 1)["id"].as_str().unwrap());
+    assert_eq!(stored(&server, &reply, 0)["subject"]["reference"], patient);
     assert_eq!(server.get("/fhir/_history").json["total"], 2);
 }

@@ -1,15 +1,16 @@
-//! The routes under `/cds-services`, and the stored answers that they gave.
+//! The routes under `/cds-services`, and the stored record of what they took and gave.
 
 use std::thread;
 use std::time::{Duration, Instant};
 
 use payerd_davinci::crd::{self, Context, Crd, Ehr, FetchError, Hook};
-use payerd_fhir::{Document, Fault, Resource, object};
+use payerd_fhir::{Document, Fault, Json, Resource, object};
+use payerd_store::MessageKind;
 use serde::Deserialize;
 use url::Url;
 
 use crate::app::App;
-use crate::http::{Method, Request, Response, Routes};
+use crate::http::{Method, Request, Response, Routes, verbatim};
 use crate::outbound::{Call, Outbound};
 
 /// The `[crd]` section of the configuration file.
@@ -29,11 +30,12 @@ pub struct State {
 pub fn add_routes(routes: &mut Routes) {
     routes.add(Method::GET, "/cds-services", |_, _| Ok(Response::json(crd::discovery())));
     routes.add(Method::POST, "/cds-services/{id}", call);
-    routes.add(Method::POST, "/cds-services/{id}/feedback", |_, request| {
-        let (hook, cards) = (hook(request)?, crd::feedback(&Document::parse(request.text()?)?)?);
-        tracing::info!(service = hook.name(), cards, "feedback received");
+    routes.add(Method::POST, "/cds-services/{id}/feedback", |app, request| {
+        crd::feedback(hook(request)?, &Document::parse(request.text()?)?, &app.store)?;
         Ok(Response::json(object! {}))
     });
+    routes.add(Method::GET, "/hook-calls/{id}", |app, request| messages(app, request, MessageKind::Call));
+    routes.add(Method::GET, "/hook-feedback/{id}", |app, request| messages(app, request, MessageKind::Feedback));
     routes.add(Method::GET, "/coverage-assertions/{id}", |app, request| {
         crd::assertion(&app.store, request.segment("id").unwrap_or_default()).map(Response::json)
     });
@@ -62,6 +64,23 @@ fn call(app: &App, request: &Request) -> Result<Response, Fault> {
     let context =
         Context { store: &app.store, validator: &app.checks.validator, ehr: &ehr, now: jiff::Timestamp::now() };
     app.crd.crd.call(hook(request)?, &Document::parse(request.text()?)?, context).map(Response::json)
+}
+
+fn messages(app: &App, request: &Request, kind: MessageKind) -> Result<Response, Fault> {
+    let id = request.segment("id").unwrap_or_default();
+    let found = app.store.view(|view| view.hook_messages(kind, id))?;
+    if found.is_empty() {
+        return Err(Fault::not_found(format!("nothing was received under the id \"{id:.64}\"")));
+    }
+    let listed = found.into_iter().map(|(received, it)| {
+        object! {
+            "received": received,
+            "service": it.service,
+            "request": verbatim(it.request),
+            "answer": it.answer.map(verbatim),
+        }
+    });
+    Ok(Response::json(Json::from_iter(listed)))
 }
 
 fn hook(request: &Request) -> Result<Hook, Fault> {
@@ -95,12 +114,9 @@ impl Fetcher<'_> {
     fn get(&self, url: &Url, token: Option<&str>) -> Result<Resource, FetchError> {
         let failed = |fault: Fault| FetchError::Failed(fault.to_string());
         let token = token.map(|it| (url.clone(), it.to_owned()));
-        let call = Call { token, deadline: Some(self.deadline), ..Call::get(url.clone()) };
-        let answer = self.outbound.send(&call).map_err(failed)?;
         // Another allowed host is another provider's server, and has no say about this one's patient.
-        if answer.url().origin() != url.origin() {
-            return Err(FetchError::Failed("it redirected to another host".into()));
-        }
+        let call = Call { token, deadline: Some(self.deadline), stays_on_host: true, ..Call::get(url.clone()) };
+        let answer = self.outbound.send(&call).map_err(failed)?;
         match answer.status() {
             200 => answer.text(MAX_FETCHED_BYTES).and_then(Resource::parse).map_err(failed),
             status => Err(FetchError::Status(status)),

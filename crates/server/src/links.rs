@@ -22,7 +22,11 @@ impl Links {
             let known = self.by_old_key.entry(ResourceKey::new(stored_as.resource_type, id));
             known.or_insert_with(|| Some(stored_as.clone())).take_if(|it| it != stored_as);
         }
-        let Some(full_url) = entry.str("fullUrl") else { return true };
+        entry.str("fullUrl").is_none_or(|it| self.add_url(it, stored_as))
+    }
+
+    /// As [`Self::add`], but the entry is known only by this URL.
+    pub fn add_url(&mut self, full_url: &str, stored_as: &ResourceKey) -> bool {
         self.by_full_url.entry(full_url.to_owned()).or_insert_with(|| stored_as.clone()) == stored_as
     }
 

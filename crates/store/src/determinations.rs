@@ -4,9 +4,9 @@ use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::{Document, Fault, Json};
 
-use crate::Store;
 use crate::database::{damaged, failed, timestamp};
 use crate::schema::determination as row;
+use crate::{Store, Transaction};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Determination {
@@ -24,26 +24,26 @@ pub struct Determination {
     pub answer: Json,
 }
 
-impl Store {
-    /// Stores all or none. A determination is never changed, so an id that is already taken is an error.
-    pub fn add_determinations(&self, determinations: &[Determination]) -> Result<(), Fault> {
-        self.write(|transaction| {
-            for it in determinations {
-                let values = (
-                    row::assertion_id.eq(&it.assertion_id),
-                    row::made.eq(it.made.as_millisecond()),
-                    row::member.eq(&it.member),
-                    row::coverage.eq(&it.coverage),
-                    row::order_reference.eq(&it.order),
-                    row::service.eq(&it.service),
-                    row::answer.eq(it.answer.to_string()),
-                );
-                diesel::insert_into(row::table).values(values).execute(transaction.connection).map_err(failed)?;
-            }
-            Ok(())
-        })
+impl Transaction<'_> {
+    /// A determination is never changed, so an id that is already taken is an error.
+    pub fn add_determinations(&mut self, determinations: &[Determination]) -> Result<(), Fault> {
+        for it in determinations {
+            let values = (
+                row::assertion_id.eq(&it.assertion_id),
+                row::made.eq(it.made.as_millisecond()),
+                row::member.eq(&it.member),
+                row::coverage.eq(&it.coverage),
+                row::order_reference.eq(&it.order),
+                row::service.eq(&it.service),
+                row::answer.eq(it.answer.to_string()),
+            );
+            diesel::insert_into(row::table).values(values).execute(self.connection).map_err(failed)?;
+        }
+        Ok(())
     }
+}
 
+impl Store {
     pub fn determination(&self, assertion_id: &str) -> Result<Option<Determination>, Fault> {
         let found =
             self.view(|view| row::table.find(assertion_id).first(view.connection).optional().map_err(failed))?;

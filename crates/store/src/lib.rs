@@ -1,4 +1,4 @@
-//! The database: versioned resources and their search indexes, jobs, and coverage determinations.
+//! The database: versioned resources and their search indexes, jobs, hook calls and coverage determinations.
 //!
 //! Every call blocks. [`Store::view`] gives a consistent [`View`] and [`Store::write`] a [`Transaction`]; the other
 //! methods of [`Store`] are shorthand for one call on either.
@@ -7,6 +7,7 @@ mod database;
 mod determinations;
 mod draft;
 mod history;
+mod hook_messages;
 mod index;
 mod jobs;
 mod resources;
@@ -17,6 +18,7 @@ pub use database::{Store, Transaction, View};
 pub use determinations::Determination;
 pub use draft::Draft;
 pub use history::HistoryScope;
+pub use hook_messages::{HookMessage, MessageKind};
 pub use index::indexed_parameters;
 pub use jobs::{Job, JobStatus};
 pub use resources::{Change, Version};

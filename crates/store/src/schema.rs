@@ -83,6 +83,18 @@ diesel::table! {
     }
 }
 
+diesel::table! {
+    hook_message (number) {
+        number -> BigInt,
+        kind -> Text,
+        subject -> Text,
+        received -> BigInt,
+        service -> Text,
+        request -> Text,
+        answer -> Nullable<Text>,
+    }
+}
+
 diesel::joinable!(resource -> resource_version (latest));
 diesel::joinable!(patient_record -> resource_version (sequence));
 diesel::allow_tables_to_appear_in_same_query!(resource, resource_version, patient_record, search_token, search_uri);

@@ -86,10 +86,10 @@ fn a_determination_outlives_the_process_and_is_never_replaced() {
         service: Some("s|1".into()),
         answer: object! { "price": payerd_fhir::Decimal::new(150, 2) },
     }];
-    open(&folder).unwrap().add_determinations(&given).unwrap();
+    open(&folder).unwrap().write(|it| it.add_determinations(&given)).unwrap();
     let store = open(&folder).unwrap();
     assert_eq!(store.determination("d1").unwrap().as_slice(), given);
-    assert!(store.add_determinations(&given).is_err());
+    assert!(store.write(|it| it.add_determinations(&given)).is_err());
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! From a sound call to its system actions: gather, match, determine, store.
+//! From a sound call to its system actions: gather, match, determine.
 
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
@@ -13,7 +13,10 @@ use super::payer::Payer;
 use super::records::{Gap, Records, patient_id};
 use super::{Context, service};
 
-pub fn system_actions(call: &Call<'_>, payer: &Payer, context: Context<'_>) -> Result<Vec<Json>, Fault> {
+/// A system action, and the record to keep of it.
+pub type Answer = (Json, payerd_store::Determination);
+
+pub fn answers(call: &Call<'_>, payer: &Payer, context: Context<'_>) -> Result<Vec<Answer>, Fault> {
     orders::check_carried(call, context.validator)?;
     if !call.wants_coverage_information {
         return Ok(Vec::new());
@@ -26,7 +29,9 @@ pub fn system_actions(call: &Call<'_>, payer: &Payer, context: Context<'_>) -> R
     loop {
         let questions = gather(call, &records, today);
         if records.is_complete() {
-            return Answering { call, payer, context, records: &records, today }.all(&questions?);
+            let questions = questions?;
+            orders::check_referenced(call, questions.iter().map(|it| it.order), context.validator)?;
+            return Answering { call, payer, context, records: &records, today }.all(&questions);
         }
         records.fetch();
     }
@@ -67,8 +72,8 @@ struct Answering<'a> {
 }
 
 impl Answering<'_> {
-    fn all(&self, questions: &[Question<'_>]) -> Result<Vec<Json>, Fault> {
-        let (mut actions, mut stored) = (Vec::new(), Vec::new());
+    fn all(&self, questions: &[Question<'_>]) -> Result<Vec<Answer>, Fault> {
+        let mut answers = Vec::new();
         // Orders under one coverage, which is nearly always all of them, share one match.
         let coverage_of = |it: &Question<'_>| it.insurance.as_ref().ok().map(|it| it.coverage.address());
         for group in questions.chunk_by(|left, right| coverage_of(left) == coverage_of(right)) {
@@ -82,18 +87,15 @@ impl Answering<'_> {
                     continue;
                 }
                 let date = question.service.as_ref().map_or(self.today, |it| it.today);
-                actions.push(object! {
+                let action = object! {
                     "type": "update",
                     "description": "Add coverage information",
                     "resource": information.put_on(order, date, &record.assertion_id),
-                });
-                stored.push(record);
+                };
+                answers.push((action, record));
             }
         }
-        if !stored.is_empty() {
-            self.context.store.add_determinations(&stored)?;
-        }
-        Ok(actions)
+        Ok(answers)
     }
 
     /// One answer for each of the questions, which have the same coverage.
@@ -104,7 +106,7 @@ impl Answering<'_> {
             return questions.iter().map(|it| without_data(gaps(it).into_iter().flatten().collect())).collect();
         };
         let Context { store, validator, .. } = self.context;
-        let issues = [orders::errors(*patient, validator), orders::errors(*coverage, validator)].concat();
+        let issues = [validator.misreadings(*patient), validator.misreadings(*coverage)].concat();
         if !issues.is_empty() {
             return Err(Fault::with_issues(FaultKind::Invalid, issues));
         }
@@ -129,7 +131,8 @@ impl Answering<'_> {
             let text = "The order is for a patient other than the one in the hook's context.";
             return Some(Determination::conditional(InfoNeeded::Other, ReasonCode::MemberUnconfirmed, text));
         }
-        let modifier = order.at("modifierExtension.url")?.text();
+        let mut modifiers = order.list("modifierExtension").filter(|it| orders::prohibition(*it).is_none());
+        let modifier = modifiers.next()?.str("url").unwrap_or("with no url");
         let text = format!("The order has the modifier extension {modifier:.200}, which is not understood.");
         Some(Determination::cannot_tell(ReasonCode::Technical, text))
     }

@@ -24,6 +24,7 @@ pub struct Call<'a> {
 }
 
 const MAX_FINDINGS: usize = 20;
+const MAX_FEEDBACK: usize = 1_000;
 
 impl<'a> Call<'a> {
     pub fn read(hook: Hook, body: Node<'a>) -> Result<Self, Fault> {
@@ -60,7 +61,7 @@ pub fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
                 "overrideReason": { "type": "object" },
             },
         });
-        let feedback = json!({ "type": "array", "items": item });
+        let feedback = json!({ "type": "array", "maxItems": MAX_FEEDBACK, "items": item });
         compile(&json!({ "type": "object", "required": ["feedback"], "properties": { "feedback": feedback } }))
     });
     check(&SCHEMA, body)

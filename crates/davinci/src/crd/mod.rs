@@ -14,7 +14,7 @@ mod records;
 mod service;
 
 use payerd_fhir::{Document, Fault, Json, Resource, object};
-use payerd_store::Store;
+use payerd_store::{HookMessage, MessageKind, Store};
 use payerd_validate::Validator;
 use url::Url;
 
@@ -53,20 +53,40 @@ pub enum FetchError {
 }
 
 impl Crd {
-    /// Answers `POST /cds-services/{hook}`. Each determination in the answer is on disk when this returns.
+    /// Answers `POST /cds-services/{hook}`. A call whose envelope is sound is on disk when this returns, with its
+    /// answer or refusal and each determination (found-37, found-11).
     pub fn call(&self, hook: Hook, body: &Document, context: Context<'_>) -> Result<Json, Fault> {
         let call = envelope::Call::read(hook, body.root())?;
-        let actions = answer::system_actions(&call, &self.payer, context)?;
-        let mut response = object! { "systemActions": actions };
-        // The one member that CDS Hooks wants even when it is empty.
-        response.insert("cards", Json::Array(Vec::new()));
-        Ok(response)
+        let mut determinations = Vec::new();
+        let response = answer::answers(&call, &self.payer, context).map(|answers| {
+            let actions: Vec<Json>;
+            (actions, determinations) = answers.into_iter().unzip();
+            let mut response = object! { "systemActions": actions };
+            // The one member that CDS Hooks wants even when it is empty.
+            response.insert("cards", Json::Array(Vec::new()));
+            response
+        });
+        let mut request = body.root().to_json();
+        request.remove("fhirAuthorization");
+        let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), Json::to_string);
+        let message = HookMessage { service: hook.name().into(), request: request.to_string(), answer: Some(answer) };
+        context.store.write(|transaction| {
+            transaction.add_determinations(&determinations)?;
+            transaction.add_hook_message(MessageKind::Call, call.instance, &message)
+        })?;
+        response
     }
 }
 
-/// Checks a feedback request, and says how many cards it reports on.
-pub fn feedback(body: &Document) -> Result<usize, Fault> {
-    envelope::check_feedback(body.root()).map(|()| body.root().list("feedback").count())
+/// Checks a feedback request, and stores each of its items under its card.
+pub fn feedback(hook: Hook, body: &Document, store: &Store) -> Result<(), Fault> {
+    envelope::check_feedback(body.root())?;
+    store.write(|transaction| {
+        body.root().list("feedback").try_for_each(|item| {
+            let message = HookMessage { service: hook.name().into(), request: item.to_string(), answer: None };
+            transaction.add_hook_message(MessageKind::Feedback, item.str("card").unwrap_or_default(), &message)
+        })
+    })
 }
 
 /// A stored answer, with its reasons and the versions it rests on.

@@ -1,7 +1,7 @@
 //! Which resources a call asks about.
 
 use payerd_fhir::{Fault, FaultKind, Issue, IssueType, Node, Reference, ResourceType, resource_type};
-use payerd_validate::{Depth, Options, Validator};
+use payerd_validate::Validator;
 
 use super::Hook;
 use super::envelope::Call;
@@ -16,6 +16,8 @@ const ORDER_TYPES: [&str; 6] = [
     "VisionPrescription",
     "CommunicationRequest",
 ];
+/// R4's DeviceRequest has no `doNotPerform`, and borrows R5's.
+const DO_NOT_PERFORM: &str = "http://hl7.org/fhir/5.0/StructureDefinition/extension-DeviceRequest.doNotPerform";
 const ALTERNATE_REFERENCE: &str = "http://hl7.org/fhir/StructureDefinition/alternate-reference";
 
 /// A resource that gets coverage information: a request, an appointment with no request behind it, or an encounter.
@@ -39,14 +41,14 @@ pub fn find<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Order<'
                 Ok(encounter) => vec![alone(encounter)],
                 // A secondary hook owes no answer, and there is nothing to put one on.
                 Err(Gap::Failed(_)) => Vec::new(),
+                Err(_) if records.patient().is_ok() && records.coverages().is_ok() => Vec::new(),
                 Err(gap) => return Err(gap.refusal()),
             }
         }
     };
     let mut seen = std::collections::HashSet::new();
-    orders.retain(|it| {
-        it.resource.get("doNotPerform").and_then(Node::as_bool) != Some(true) && seen.insert(it.resource.address())
-    });
+    orders.retain(|it| seen.insert(it.resource.address()) && !is_prohibited(it.resource));
+    within_limit(orders.len())?;
     Ok(orders)
 }
 
@@ -55,23 +57,40 @@ pub fn check_carried(call: &Call<'_>, validator: &Validator) -> Result<(), Fault
     let mut issues = Vec::new();
     for (place, order) in carried(call)? {
         let placed = |issue: Issue| Issue { message: format!("in {place}: {}", issue.message), ..issue };
-        issues.extend(errors(order, validator).into_iter().map(placed));
+        issues.extend(validator.misreadings(order).into_iter().map(placed));
         if !is(order, "Appointment") && subject(order).is_none() {
             issues.push(placed(Issue::error(IssueType::Required, "the order does not say which patient it is for")));
         }
     }
-    if issues.is_empty() { Ok(()) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
+    refuse(issues)
 }
 
-/// The faults that make a resource unreadable. An element that R4 lacks is not one: it is kept as it came (resp-37).
-pub fn errors(resource: Node<'_>, validator: &Validator) -> Vec<Issue> {
-    let mut issues = validator.validate(resource, &Options { depth: Depth::Structure, tolerant: true, profiles: &[] });
-    issues.retain(|it| it.is_error() && !it.message.contains("has no element"));
-    issues
+/// The same for the orders that came in the prefetch or from the EHR. Unknown elements are kept as they came (resp-37).
+pub fn check_referenced<'a>(
+    call: &Call<'_>,
+    orders: impl Iterator<Item = Order<'a>>,
+    validator: &Validator,
+) -> Result<(), Fault> {
+    let is_carried = matches!(call.hook, Hook::OrderSign | Hook::OrderSelect);
+    refuse(orders.filter(|_| !is_carried).flat_map(|it| validator.misreadings(it.resource)).collect())
+}
+
+/// What a modifier extension says, if it is the one that stands for `doNotPerform`.
+pub fn prohibition(modifier: Node<'_>) -> Option<bool> {
+    modifier.get("valueBoolean").filter(|_| modifier.str("url") == Some(DO_NOT_PERFORM))?.as_bool()
 }
 
 pub fn subject(order: Node<'_>) -> Option<Node<'_>> {
     order.get("subject").or(order.get("patient"))
+}
+
+fn is_prohibited(order: Node<'_>) -> bool {
+    order.get("doNotPerform").and_then(Node::as_bool) == Some(true)
+        || order.list("modifierExtension").any(|it| prohibition(it) == Some(true))
+}
+
+fn refuse(issues: Vec<Issue>) -> Result<(), Fault> {
+    if issues.is_empty() { Ok(()) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
 }
 
 /// The orders or appointments in the context's own Bundle that are to be judged, each with its place.

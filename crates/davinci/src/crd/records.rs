@@ -14,6 +14,7 @@ use super::{Ehr, FetchError};
 
 /// The most that one call may fetch.
 const MAX_FETCHES: usize = 64;
+const MAX_COVERAGE_PAGES: usize = 5;
 /// How many contained resources are looked through for each reference.
 const MAX_CONTAINED: usize = 100;
 
@@ -42,6 +43,8 @@ pub enum Gap {
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 enum Query {
     Coverages,
+    /// A later page of them.
+    Page(Url),
     Read(ResourceKey),
 }
 
@@ -79,10 +82,28 @@ impl<'a> Records<'a> {
 
     /// What a search for the patient's coverage gave.
     pub fn coverages(&self) -> Result<Vec<Node<'_>>, Gap> {
-        match &self.coverages {
-            Some(prefetched) => Ok(prefetched.clone()),
-            None => Ok(entries(self.query(Query::Coverages)?).filter(|it| is(*it, "Coverage")).collect()),
+        if let Some(prefetched) = &self.coverages {
+            return Ok(prefetched.clone());
         }
+        let mut page = self.query(Query::Coverages)?;
+        // A server may ignore a parameter, and then leaves it out of its self link.
+        let is_filtered = link(page, "self").is_none_or(|it| it.contains("patient") || it.contains("beneficiary"));
+        let is_theirs = |it: &Node<'_>| {
+            is_filtered || it.get("beneficiary").and_then(patient_id).is_some_and(|id| id == self.call.patient_id)
+        };
+        let failed = |cause: &str| Gap::Failed(format!("the EHR's search for the patient's Coverage {cause}"));
+        let mut found = Vec::new();
+        for _ in 0..MAX_COVERAGE_PAGES {
+            found.extend(entries(page).filter(|it| is(*it, "Coverage")).filter(is_theirs));
+            let Some(next) = link(page, "next") else { return Ok(found) };
+            let on_host = |base: &Url| {
+                let search = Query::Coverages.url(base, self.call.patient_id);
+                search.join(next).ok().filter(|it| it.origin() == base.origin())
+            };
+            let next = self.base.as_ref().ok().and_then(on_host).ok_or_else(|| failed("goes on at another host"))?;
+            page = self.query(Query::Page(next))?;
+        }
+        Err(failed(&format!("has more than {MAX_COVERAGE_PAGES} pages")))
     }
 
     pub fn read(&self, resource_type: ResourceType, id: &str) -> Result<Node<'_>, Gap> {
@@ -196,6 +217,7 @@ impl Query {
         let mut url = base.clone();
         let segments = match self {
             Self::Coverages => vec!["Coverage"],
+            Self::Page(url) => return url.clone(),
             Self::Read(key) => vec![key.resource_type.name(), &key.id],
         };
         if let Ok(mut path) = url.path_segments_mut() {
@@ -209,7 +231,7 @@ impl Query {
 
     fn is_answered_by(&self, resource: &Resource) -> bool {
         match self {
-            Self::Coverages => resource.resource_type() == resource_type!(Bundle),
+            Self::Coverages | Self::Page(_) => resource.resource_type() == resource_type!(Bundle),
             Self::Read(key) => resource.key().as_ref() == Some(key),
         }
     }
@@ -218,7 +240,7 @@ impl Query {
 impl std::fmt::Display for Query {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Coverages => f.write_str("the patient's Coverage"),
+            Self::Coverages | Self::Page(_) => f.write_str("the patient's Coverage"),
             Self::Read(key) => write!(f, "{}/{:.200}", key.resource_type, key.id),
         }
     }
@@ -231,6 +253,10 @@ pub fn is(resource: Node<'_>, resource_type: &str) -> bool {
 /// The id in a Reference to a Patient, whatever its base.
 pub fn patient_id(reference: Node<'_>) -> Option<String> {
     Reference::read(reference)?.key().filter(|it| it.resource_type == resource_type!(Patient)).map(|it| it.id)
+}
+
+fn link<'a>(bundle: Node<'a>, relation: &str) -> Option<&'a str> {
+    bundle.list("link").find(|it| it.str("relation") == Some(relation))?.str("url")
 }
 
 fn entries(bundle: Node<'_>) -> impl Iterator<Item = Node<'_>> {

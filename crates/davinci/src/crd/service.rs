@@ -12,25 +12,28 @@ use super::records::{Gap, Records, is};
 const BILLING_OPTIONS: &str = "http://hl7.org/fhir/us/davinci-crd/StructureDefinition/ext-billing-options";
 const CODED_PAYLOAD: &str =
     "http://hl7.org/fhir/5.0/StructureDefinition/extension-CommunicationRequest.payload.content";
-const MAX_CODES: usize = 100;
+/// The most codes, billing options, reasons or performers of one order, and the most codes or NPIs read of each.
+const MAX_ITEMS: usize = 100;
 /// The kinds of performer. Prices go by facility, so the earlier kind decides where an order names several.
 const PERFORMER_TYPES: [&str; 5] =
     ["Organization", "Location", "HealthcareService", "PractitionerRole", "Practitioner"];
 
-/// Fails only if the EHR fails to give the drug or device that the order is for, or the order has too many codes.
+/// Fails if the EHR fails to give the drug or device that the order is for, if the order's days cannot be read, or if
+/// it lists too much.
 pub fn read(order: Order<'_>, call: &Call<'_>, records: &Records<'_>, utc_today: Date) -> Result<Service, Gap> {
     let resource = order.resource;
     let today = local_today(resource, utc_today);
-    let (diagnoses, has_unread_diagnosis) = diagnoses(resource, records);
-    let provider = provider(order, call, records);
-    let term = order.appointment.and_then(when).or_else(|| when(resource)).unwrap_or_default();
+    let (diagnoses, has_unread_diagnosis) = diagnoses(resource, records)?;
+    let provider = provider(order, call, records)?;
+    let term = order.appointment.and_then(when).or_else(|| when(resource)).transpose();
+    let term = term.map_err(|cause| Gap::Failed(format!("The order's days cannot be read: {cause}.")))?;
     Ok(Service {
         alternatives: alternatives(resource, records)?,
         diagnoses,
         has_unread_diagnosis,
         is_visit: is(resource, "Appointment") || is(resource, "Encounter"),
         provider,
-        date: term.nearest(today),
+        date: term.unwrap_or_default().nearest(today),
         today,
     })
 }
@@ -43,10 +46,10 @@ fn local_today(order: Node<'_>, utc_today: Date) -> Date {
 }
 
 /// The days on which the order says it is to be carried out.
-fn when(order: Node<'_>) -> Option<Term> {
+fn when(order: Node<'_>) -> Option<Result<Term, String>> {
     let moment = ["occurrenceDateTime", "occurrenceTiming.event", "start"].into_iter().find_map(|it| order.at(it));
     if let Some(days) = moment.and_then(|it| DateTime::read(it.text())).map(|it| it.date().days()) {
-        return Some(Term { first: Some(*days.start()), last: Some(*days.end()) });
+        return Some(Ok(Term { first: Some(*days.start()), last: Some(*days.end()) }));
     }
     let periods = [
         "occurrencePeriod",
@@ -55,7 +58,7 @@ fn when(order: Node<'_>) -> Option<Term> {
         "period",
         "dispenseRequest.validityPeriod",
     ];
-    Term::read(Some(periods.into_iter().find_map(|it| order.at(it))?)).ok()
+    periods.into_iter().find_map(|it| order.at(it)).map(|it| Term::read(Some(it)))
 }
 
 fn alternatives(order: Node<'_>, records: &Records<'_>) -> Result<Vec<Vec<Code>>, Gap> {
@@ -92,9 +95,7 @@ fn alternatives(order: Node<'_>, records: &Records<'_>) -> Result<Vec<Vec<Code>>
         let codes: Vec<Code> = Code::all(concept).collect();
         let options: Vec<_> = concept.extensions(BILLING_OPTIONS).chain(order.extensions(BILLING_OPTIONS)).collect();
         let billed = |option: Node<'_>| Code::all(option).chain(codes.iter().cloned()).collect::<Vec<_>>();
-        if codes.len().max(alternatives.len() + options.len().max(1)) > MAX_CODES {
-            return Err(Gap::Failed(format!("The order has more than {MAX_CODES} codes or billing options.")));
-        }
+        within_limit(codes.len().max(alternatives.len() + options.len().max(1)), "codes or billing options")?;
         let before = alternatives.len();
         alternatives.extend(options.into_iter().filter_map(|it| it.get("valueCodeableConcept")).map(billed));
         if alternatives.len() == before {
@@ -105,23 +106,26 @@ fn alternatives(order: Node<'_>, records: &Records<'_>) -> Result<Vec<Vec<Code>>
 }
 
 /// The codes of the order's reasons, and whether some reason has none that can be read.
-fn diagnoses(order: Node<'_>, records: &Records<'_>) -> (Vec<Code>, bool) {
+fn diagnoses(order: Node<'_>, records: &Records<'_>) -> Result<(Vec<Code>, bool), Gap> {
     let mut reasons: Vec<Option<Node<'_>>> = order.list("reasonCode").map(Some).collect();
     let references = all(order, &["reasonReference", "diagnosis.condition"]);
+    within_limit(reasons.len() + references.len(), "reasons")?;
     for reference in references.into_iter().filter_map(|it| it.str("reference")) {
         if records.type_of(reference, order).is_none_or(|it| it == "Condition") {
             reasons.push(records.resolve(reference, order).ok().and_then(|it| it.get("code")));
         }
     }
-    let codes: Vec<Vec<Code>> = reasons.into_iter().map(|it| it.into_iter().flat_map(Code::all).collect()).collect();
-    (codes.concat(), codes.iter().any(Vec::is_empty))
+    let read = |reason: Option<Node<'_>>| reason.into_iter().flat_map(Code::all).take(MAX_ITEMS + 1).collect();
+    let codes: Vec<Vec<Code>> = reasons.into_iter().map(read).collect();
+    within_limit(codes.iter().map(Vec::len).max().unwrap_or(0), "codes for one reason")?;
+    Ok((codes.concat(), codes.iter().any(Vec::is_empty)))
 }
 
 /// The NPIs of the party that decides the price. None if that party cannot be read: a guess could be out of network.
-fn provider(order: Order<'_>, call: &Call<'_>, records: &Records<'_>) -> Vec<Npi> {
+fn provider(order: Order<'_>, call: &Call<'_>, records: &Records<'_>) -> Result<Vec<Npi>, Gap> {
     if call.hook == Hook::OrderDispatch {
         let performer = call.context.str("performer").unwrap_or_default();
-        return npis_at(performer, order.resource, records).unwrap_or_default();
+        return Ok(npis_at(performer, order.resource, records).unwrap_or_default());
     }
     let paths = [
         "performer",
@@ -135,7 +139,9 @@ fn provider(order: Order<'_>, call: &Call<'_>, records: &Records<'_>) -> Vec<Npi
     ];
     let mut parties = Vec::new();
     for holder in order.appointment.into_iter().chain([order.resource]) {
-        for reference in all(holder, &paths) {
+        let references = all(holder, &paths);
+        within_limit(references.len(), "performers or participants")?;
+        for reference in references {
             let kind = reference.str("reference").and_then(|it| records.type_of(it, holder)).or(reference.str("type"));
             let precedence = PERFORMER_TYPES.iter().position(|it| kind.is_none_or(|kind| kind == *it));
             parties.extend(precedence.map(|it| (it, npis(reference, holder, records))));
@@ -143,11 +149,11 @@ fn provider(order: Order<'_>, call: &Call<'_>, records: &Records<'_>) -> Vec<Npi
     }
     parties.sort_by_key(|(precedence, _)| *precedence);
     let deciding = parties.into_iter().map(|(_, npis)| npis).find(|it| !it.as_ref().is_ok_and(Vec::is_empty));
-    deciding.and_then(Result::ok).unwrap_or_default()
+    Ok(deciding.and_then(Result::ok).unwrap_or_default())
 }
 
 fn npis(reference: Node<'_>, holder: Node<'_>, records: &Records<'_>) -> Result<Vec<Npi>, Gap> {
-    let stated: Vec<Npi> = Npi::all(reference).collect();
+    let stated: Vec<Npi> = Npi::all(reference).take(MAX_ITEMS).collect();
     match reference.str("reference") {
         Some(target) if stated.is_empty() => npis_at(target, holder, records),
         _ => Ok(stated),
@@ -168,9 +174,13 @@ fn npis_at(reference: &str, holder: Node<'_>, records: &Records<'_>) -> Result<V
     let is_followed =
         |it: &Node<'_>| !is_plain(reference, holder) && it.str("reference").is_none_or(|it| is_plain(it, scope));
     let behind = all(party, &["managingOrganization", "providedBy", "organization", "practitioner"]).into_iter();
-    let behind: Vec<_> = behind.filter(is_followed).map(|it| npis(it, scope, records)).collect();
+    let behind: Vec<_> = behind.take(MAX_ITEMS).filter(is_followed).map(|it| npis(it, scope, records)).collect();
     let behind: Vec<Vec<Npi>> = behind.into_iter().collect::<Result<_, _>>()?;
-    Ok(Npi::all(party).chain(behind.concat()).collect())
+    Ok(Npi::all(party).take(MAX_ITEMS).chain(behind.concat()).collect())
+}
+
+fn within_limit(count: usize, what: &str) -> Result<(), Gap> {
+    if count > MAX_ITEMS { Err(Gap::Failed(format!("The order has more than {MAX_ITEMS} {what}."))) } else { Ok(()) }
 }
 
 /// Every value at these dotted paths, except in participants who have declined.

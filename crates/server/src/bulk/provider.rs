@@ -24,7 +24,11 @@ impl Provider<'_> {
         for KickOff { url, body, note } in KickOff::forms(submission)? {
             let mut call = Call { body: body.map(|it| it.to_string()), ..Call::get(url) };
             call.headers.push(("prefer", "respond-async".to_owned()));
-            let answer = self.retrying(|| self.send(&call, &[429]))?;
+            let answer = match self.retrying(|| self.send(&call, &[429])) {
+                // A server or gateway that takes only GET may hang up on a POST.
+                Err(fault) if fault.kind == FaultKind::Unavailable && call.body.is_some() => continue,
+                answer => answer?,
+            };
             let status_url = answer.header("content-location").and_then(|it| answer.url().join(it).ok());
             match (answer.status(), status_url) {
                 (200..300, Some(url)) => return Ok((url, note)),

@@ -33,6 +33,8 @@ pub(crate) struct Call {
     pub token: Option<(Url, String)>,
     /// For the whole call: connecting, redirects and reading the body.
     pub deadline: Option<Instant>,
+    /// Refuses a redirect to another scheme, host or port, even an allowed one.
+    pub stays_on_host: bool,
 }
 
 /// An answer of any status. Its body streams through [`Read`] as it was sent, gzipped or not, and reading fails if it
@@ -63,6 +65,9 @@ impl Outbound {
     pub fn send(&self, call: &Call) -> Result<Answer, Fault> {
         let (mut url, mut body) = (call.url.clone(), call.body.as_ref());
         for _ in 0..=MAX_REDIRECTS {
+            if call.stays_on_host && url.origin() != call.url.origin() {
+                return Err(unavailable(&call.url, &"it redirected to another host"));
+            }
             self.check(&url)?;
             let method = if body.is_some() { Method::POST } else { Method::GET };
             let mut request = self.client(&url)?.request(method, url.clone());
@@ -106,7 +111,7 @@ impl Call {
     /// A GET that accepts FHIR JSON.
     pub fn get(url: Url) -> Self {
         let headers = vec![("accept", "application/fhir+json".to_owned())];
-        Self { url, headers, body: None, token: None, deadline: None }
+        Self { url, headers, body: None, token: None, deadline: None, stays_on_host: false }
     }
 }
 

@@ -8,12 +8,12 @@ use payerd_validate::Depth;
 use rayon::prelude::*;
 
 use super::query::Query;
-use super::reply::{Reply, Return, verbatim};
+use super::reply::{Reply, Return};
 use super::write::Checked;
-use super::{Interaction, expect_type};
+use super::{Interaction, batch, expect_type};
 use crate::app::App;
 use crate::checks::relocate;
-use crate::http::{Request, Response, StatusCode, status_of};
+use crate::http::{Request, Response, StatusCode, status_of, verbatim};
 use crate::links::Links;
 
 pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
@@ -21,12 +21,17 @@ pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
     let is_transaction = read_envelope(app, &bundle)?;
     let entries: Vec<Node<'_>> = bundle.root().list("entry").collect();
     let mut interactions: Vec<_> = entries.par_iter().map(|it| read_entry(app, &request.base, *it)).collect();
-    // The entries of a batch stand alone, so they cannot refer to each other.
-    let links = if is_transaction { link(&entries, &mut interactions) } else { Links::default() };
+    let links =
+        if is_transaction { link(&entries, &mut interactions) } else { batch::link(&entries, &mut interactions) };
     let steps = entries.par_iter().zip(interactions).enumerate();
     let mut steps: Vec<Step> = steps.map(|(at, (entry, it))| Step::new(app, &links, at, *entry, it)).collect();
     if is_transaction {
         refuse_all_faults(&steps)?;
+    } else {
+        let refused = steps.iter().filter(|it| matches!(it.work, Work::Refused(_))).map(|it| it.at).collect();
+        for (at, fault) in batch::orphans(&entries, refused) {
+            steps[at] = Step { at, turn: QUERY_TURN, work: Work::Refused(in_entry(fault, at)) };
+        }
     }
     steps.sort_by_key(|it| it.turn);
     let wanted = Return::preferred(request).unwrap_or(Return::Minimal);
@@ -146,7 +151,7 @@ fn rewritten(links: &Links, entry: Node<'_>, resource: &Resource) -> Result<Reso
             Err(Fault::not_supported(format!("conditional references such as {search:.200} are not supported")))
         }
         Some(placeholder) => Err(Fault::invalid(format!(
-            "the reference {placeholder:.200} must be the fullUrl of an entry that the same transaction stores"
+            "the reference {placeholder:.200} must be the fullUrl of an entry that the same Bundle stores"
         ))),
     }
 }

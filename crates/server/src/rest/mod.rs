@@ -3,6 +3,7 @@
 //! A request, whether it came over HTTP or as a Bundle entry, is read into an [`Interaction`], which gives a
 //! [`reply::Reply`].
 
+mod batch;
 mod bundle;
 mod paging;
 mod query;

@@ -5,9 +5,9 @@ use payerd_fhir::{DateTime, Fault, FaultKind, Json, ResourceKey, ResourceType, o
 use payerd_store::{Change, Criterion, HistoryScope, Version, View};
 
 use super::paging::Paging;
-use super::reply::{Reply, etag, is_listed, path, status_of, verbatim};
+use super::reply::{Reply, etag, is_listed, path, status_of};
 use super::search;
-use crate::http::Request;
+use crate::http::{Request, verbatim};
 
 pub enum Query {
     Read { key: ResourceKey, version: Option<String>, if_none_match: Option<String> },

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use payerd_fhir::{Issue, Json, ResourceKey, object, operation_outcome};
 use payerd_store::{Change, Version};
 
-use crate::http::{Request, Response, StatusCode};
+use crate::http::{Request, Response, StatusCode, verbatim};
 
 pub enum Reply {
     Read(Version),
@@ -107,11 +107,6 @@ pub fn is_listed(version: &Version, tags: &str) -> bool {
 pub fn path(key: &ResourceKey) -> String {
     let id: String = url::form_urlencoded::byte_serialize(key.id.as_bytes()).collect();
     format!("{}/{}", key.resource_type, id.replace('+', "%20"))
-}
-
-/// Places stored JSON in an answer without parsing it. A number is the one value that is printed as it stands.
-pub fn verbatim(json: String) -> Json {
-    Json::Number(json)
 }
 
 #[derive(Default)]

@@ -84,3 +84,15 @@ CREATE TABLE determination (
     answer TEXT NOT NULL
 );
 CREATE INDEX determination_by_member ON determination (member, made);
+
+-- Every CDS Hooks call and item of feedback, kept for disputes.
+CREATE TABLE hook_message (
+    number INTEGER PRIMARY KEY,
+    kind TEXT NOT NULL,
+    subject TEXT NOT NULL, -- a call's hookInstance, or the card that feedback is about
+    received BIGINT NOT NULL,
+    service TEXT NOT NULL,
+    request TEXT NOT NULL,
+    answer TEXT
+);
+CREATE INDEX hook_message_by_subject ON hook_message (kind, subject, number);
