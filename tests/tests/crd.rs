@@ -236,6 +236,7 @@ fn bad_calls_are_refused_with_their_place_and_cause() {
         ("/prefetch", json!({ "coverage": two }), 400, "several"),
         (COVERAGE, json!({ "beneficiary": { "reference": "Patient/else" } }), 400, "no Coverage"),
         (COVERAGE, json!({ "payor": [{ "identifier": { "value": "OTHER" } }] }), 400, "is not ours"),
+        (COVERAGE, json!({ "payor": vec![json!({ "display": "Demo" }); 21] }), 413, "at most 20 payors"),
         (COVERAGE, json!({ "id": null }), 422, "no id"),
     ] {
         server.post("/cds-services/order-sign", &edit(&good, pointer, members)).expect_refusal(status, words);

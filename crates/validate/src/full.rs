@@ -25,7 +25,7 @@ pub(crate) fn profiles<'a>(demanded: &[Canonical], scope: Scope<'a>, findings: &
             Some(Definition::Profile(it)) if let Err(cause) = definitions.compiled(it) => {
                 findings.fault(Harm::Meaning, IssueType::NotSupported, place, cause);
             }
-            Some(it) if definitions.type_of(it).map(Type::name) == Some("Extension") => {}
+            Some(it) if definitions.type_of(it).map(Type::name) == Some("Extension") || wanted.contains(&it) => {}
             Some(it) => wanted.push(it),
         }
     }

@@ -304,3 +304,11 @@ fn care_gaps() {
         ]),
     );
 }
+
+#[test]
+fn a_profile_that_is_asked_for_many_times_is_checked_once() {
+    let profiles = vec![Canonical::parse("http://hl7.org/fhir/us/core/StructureDefinition/us-core-patient"); 600];
+    let found =
+        |profiles| issues(&VALIDATOR, &json!({"resourceType": "Patient"}), &Options { profiles, ..Options::default() });
+    assert_eq!(found(&profiles), found(&profiles[..1]));
+}

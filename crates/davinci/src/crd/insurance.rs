@@ -1,11 +1,13 @@
 //! Which of the patient's coverages an order falls under, and whether it is ours to answer for.
 
 use payerd_coverage::{Catalog, MemberId, Membership};
-use payerd_fhir::{Fault, Identifier, Node, Reference, Resource};
+use payerd_fhir::{Fault, FaultKind, Identifier, Node, Reference, Resource};
 use payerd_store::Store;
 
 use super::envelope::Call;
 use super::records::{Gap, Records, is, patient_id};
+
+const MAX_PAYORS: usize = 20;
 
 /// The EHR's Coverage, and how the EHR refers to it.
 pub struct Insurance<'a> {
@@ -73,6 +75,10 @@ pub fn check_payer(
     membership: &Membership<'_>,
     store: &Store,
 ) -> Result<(), Fault> {
+    if coverage.list("payor").count() > MAX_PAYORS {
+        let message = format!("a Coverage may name at most {MAX_PAYORS} payors");
+        return Err(Fault::new(FaultKind::TooLarge, message).at("Coverage.payor"));
+    }
     let stated: Vec<Identifier<'_>> = coverage.list("payor").flat_map(identifiers).collect();
     let organization = |payor: Node<'_>| match Reference::read(payor)? {
         Reference::Literal { resource_type, id, .. } => records.at_hand(resource_type, id),

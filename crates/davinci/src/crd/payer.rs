@@ -122,10 +122,8 @@ impl CardIndex {
 
 fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
     let record = view.patient_resources(id, &[resource_type!(Patient), resource_type!(Coverage)])?;
-    let (patients, mut coverages): (Vec<_>, Vec<_>) =
+    let (patients, coverages): (Vec<_>, Vec<_>) =
         record.into_iter().partition(|it| it.resource_type() == resource_type!(Patient));
-    // A subscriber's record also holds the Coverages of their dependants.
-    coverages.retain(|it| beneficiary(it.root()).is_some_and(|key| key.id == id));
     Ok(patients.iter().find(|it| it.id() == Some(id)).map(|patient| Member::read(patient, &coverages)))
 }
 
