@@ -18,7 +18,8 @@ type Form = for<'p, 's> fn(&mut Compiler<'p, 's>, Node<'s>) -> Typed<'p>;
 /// The nodes that are not plain operators.
 static FORMS: &[(&str, Form)] = &[
     ("Null", |_, _| Typed::NULL),
-    ("Literal", |c, it| c.literal(it)),
+    ("Literal", |c, it| c.literal(it, "")),
+    ("Negate", |c, it| c.negation(it)),
     ("Quantity", |c, it| c.quantity(it)),
     ("Ratio", |c, it| c.ratio(it)),
     ("Code", |c, it| c.code(it, "code", "system")),
@@ -82,7 +83,9 @@ static FORMS: &[(&str, Form)] = &[
 
 /// The type of every ELM node that can be compiled.
 pub fn supported_nodes() -> impl Iterator<Item = &'static str> {
-    FORMS.iter().map(|it| it.0).chain(operators::all().map(|it| it.name))
+    // ELM has no such node: the operator serves `CanConvert` alone.
+    let plain = operators::all().map(|it| it.name).filter(|it| *it != "ConvertsToConcept");
+    FORMS.iter().map(|it| it.0).filter(|it| operators::find(it).is_none()).chain(plain)
 }
 
 pub(super) fn named(name: &str) -> &'static Operator {
@@ -189,7 +192,7 @@ impl<'p, 's> Compiler<'p, 's> {
         }
     }
 
-    fn operator(&mut self, operator: &'static Operator, node: Node<'s>) -> Typed<'p> {
+    pub(super) fn operator(&mut self, operator: &'static Operator, node: Node<'s>) -> Typed<'p> {
         let mut operands = match operator.operands {
             Operands::Named(names) => {
                 names.iter().map(|it| self.optional_child(node, it).unwrap_or(Typed::NULL)).collect()
@@ -215,6 +218,13 @@ impl<'p, 's> Compiler<'p, 's> {
                     .fault(Invalid, format!("{} takes {count} operands, not {}", operator.name, operands.len()));
             }
             _ => {}
+        }
+        if node.get("orderBy").is_some() {
+            return self.fault(Unsupported, format!("{} with `orderBy` is not supported", operator.name));
+        }
+        // A null list and a null of another type give different results, so the translator's word on types counts.
+        for (operand, declared) in operands.iter_mut().zip(node.list("signature")).filter(|it| it.0.of == Type::Any) {
+            operand.of = self.specified_type(declared);
         }
         if let (Some(path), Some(source)) = (node.str("path"), operands.first_mut()) {
             *source = self.path(*source, path);

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use payerd_fhir::{Decimal, Node, r4};
 
+use super::expression::named;
 use super::specifier::named_type;
 use super::{Compiler, Typed};
 use crate::CompileErrorKind::{Invalid, Unsupported};
@@ -11,7 +12,7 @@ use crate::error::Outcome;
 use crate::operators::{Context, Operands, Operator, Returns, arithmetic, conversion};
 use crate::plan::{Expr, TupleSelector};
 use crate::types::{System, Type};
-use crate::{Code, Concept, Quantity, Value, Vocabulary};
+use crate::{Code, Concept, Quantity, Value, Vocabulary, model};
 
 /// The System types that `Instance` can build, with their elements as operands.
 static INSTANCES: &[Operator] = &[
@@ -48,9 +49,25 @@ fn vocabulary<'a>(cx: Context<'a>, elements: &[Value<'a>], is_code_system: bool)
 }
 
 impl<'p, 's> Compiler<'p, 's> {
-    pub(super) fn literal(&mut self, node: Node<'s>) -> Typed<'p> {
+    /// The least Integer and Long arrive as the negation of a literal that is, taken alone, out of range.
+    pub(super) fn negation(&mut self, node: Node<'s>) -> Typed<'p> {
+        let is_unsigned =
+            |it: &Node<'_>| it.str("value").is_some_and(|it| it.starts_with(|it: char| it.is_ascii_digit()));
+        let is_number = |it: &Node<'_>| {
+            let of = it.str("valueType").and_then(named_type);
+            it.str("type") == Some("Literal") && matches!(of, Some(Type::System(System::Integer | System::Long)))
+        };
+        match node.get("operand").filter(is_number).filter(is_unsigned) {
+            Some(literal) => self.literal(literal, "-"),
+            None => self.operator(named("Negate"), node),
+        }
+    }
+
+    pub(super) fn literal(&mut self, node: Node<'s>, sign: &str) -> Typed<'p> {
         let of = self.required_type(node, "valueType");
-        let Some(text) = node.get("value").map(|it| self.text(it.text())) else { return Typed { of, ..Typed::NULL } };
+        let Some(text) = node.get("value").map(|it| self.text(&[sign, it.text()].concat())) else {
+            return Typed { of, ..Typed::NULL };
+        };
         let value = of.as_system().and_then(|it| conversion::convert(self.cx, text.into(), it).ok());
         match value.filter(|it| !it.is_null() && it.as_decimal().is_none_or(is_cql_decimal)) {
             Some(value) => Typed::constant(value),
@@ -122,6 +139,9 @@ impl<'p, 's> Compiler<'p, 's> {
             return self.fault(Unsupported, format!("an Instance of {name} is not supported"));
         };
         let given = self.elements(node);
+        if let Some((stray, _)) = given.iter().find(|it| !names.contains(&it.0)) {
+            return self.fault(Invalid, format!("{name} has no element {stray}"));
+        }
         let operands: Vec<_> =
             names.iter().map(|name| given.iter().find(|it| it.0 == *name).map_or(Typed::NULL, |it| it.1)).collect();
         self.apply(operator, &operands, None)
@@ -134,7 +154,8 @@ impl<'p, 's> Compiler<'p, 's> {
             (self.optional_child(node, name).unwrap_or(Typed::NULL), closed.unwrap_or(Expr::Constant(stated.into())))
         };
         let ((low, low_closed), (high, high_closed)) = (end("low"), end("high"));
-        let point = low.of.as_system().or(high.of.as_system());
+        let converted = |of| if let Type::Model(of) = of { model::system_type(of) } else { of };
+        let point = converted(low.of).as_system().or(converted(high.of).as_system());
         let expr = Expr::Interval(self.keep([low.expr, low_closed, high.expr, high_closed]), point);
         Typed { expr, of: Type::Interval(self.keep(point.map_or(Type::Any, Type::System))) }
     }

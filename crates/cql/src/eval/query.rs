@@ -7,7 +7,7 @@ use bumpalo::collections::Vec;
 use super::Evaluator;
 use crate::error::Outcome;
 use crate::operators::order::{Distinct, distinct, sort, sort_order};
-use crate::operators::truth;
+use crate::operators::{self, truth};
 use crate::plan::{Binding, Expr, Query};
 use crate::{RunError, Value};
 
@@ -19,21 +19,16 @@ impl<'a> Evaluator<'a, '_> {
     #[inline(never)]
     pub(super) fn query(&mut self, query: &Query<'a>) -> Outcome<'a> {
         let sources = self.cx.arena.alloc_slice_fill_copy(query.sources.len(), &[][..]);
-        let (mut is_list, mut row_count) = (false, 1_usize);
+        let (mut is_list, mut all_null, mut row_count) = (query.of_lists, true, 1_usize);
         for (items, source) in sources.iter_mut().zip(query.sources) {
-            *items = match self.eval(&source.value)? {
-                Value::Null if query.of_lists && query.sources.len() == 1 && query.aggregate.is_none() => {
-                    return Ok(Value::Null);
-                }
-                Value::Null if query.of_lists => &[],
-                Value::List(items) => items,
-                single => {
-                    *items = std::slice::from_ref(self.cx.arena.alloc(single));
-                    continue;
-                }
-            };
-            is_list = true;
+            let value = self.eval(&source.value)?;
+            is_list |= matches!(value, Value::List(_));
+            all_null &= value.is_null();
+            *items = operators::items(self.cx, value);
             row_count = row_count.saturating_mul(items.len());
+        }
+        if all_null {
+            return Ok(Value::Null);
         }
         if row_count > MAX_ROWS {
             return Err(RunError::new(format!("a query's sources make more than {MAX_ROWS} rows")));
@@ -65,16 +60,16 @@ impl<'a> Evaluator<'a, '_> {
     pub(super) fn repeat(&mut self, source: &Binding<'a>, element: &Expr<'a>) -> Outcome<'a> {
         let start = self.eval(&source.value)?;
         let mut pending: std::collections::VecDeque<_> = start.items().iter().copied().collect();
-        let (mut found, mut count) = (Distinct::new(self.cx, MAX_REPEAT), 0);
+        let (mut found, mut count) = (Distinct::new(self.cx, 0), 0);
         while let Some(item) = pending.pop_front() {
             self.bind(source.local, item);
             for next in self.eval(element)?.items() {
-                if count == MAX_REPEAT {
-                    return Err(RunError::new(format!("a repetition yields more than {MAX_REPEAT} items")));
-                }
                 if found.insert(*next) == count {
                     count += 1;
                     pending.push_back(*next);
+                }
+                if count > MAX_REPEAT {
+                    return Err(RunError::new(format!("a repetition yields more than {MAX_REPEAT} items")));
                 }
             }
         }
@@ -128,7 +123,7 @@ impl<'a> Evaluator<'a, '_> {
         next: &Expr<'a>,
     ) -> Outcome<'a> {
         let mut total = self.eval(&start.value)?;
-        let (mut seen, mut count) = (Distinct::new(self.cx, if query.distinct { row_count } else { 0 }), 0);
+        let (mut seen, mut count) = (Distinct::new(self.cx, 0), 0);
         for row in 0..row_count {
             if self.keeps_row(query, sources, row)? && (!query.distinct || seen.insert(self.eval(&query.row)?) == count)
             {

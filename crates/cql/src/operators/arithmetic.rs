@@ -26,7 +26,13 @@ pub(super) static OPERATORS: &[Operator] = &[
         Value::Uncertain(..) => subtract(cx, Value::Integer(0), it[0]),
         value => map_number(cx, value, |it| Some(-it)),
     }),
-    strict("Abs", 1, Returns::Same, |cx, it| map_number(cx, it[0], |it| Some(it.abs()))),
+    strict("Abs", 1, Returns::Same, |cx, it| match it[0] {
+        Value::Uncertain(low, high) => {
+            let ends = low.checked_neg().zip(high.checked_neg());
+            Ok(ends.map(|(minus_low, minus_high)| between(low.max(minus_high).max(0), high.max(minus_low))).into())
+        }
+        value => map_number(cx, value, |it| Some(it.abs())),
+    }),
     strict("Ceiling", 1, INTEGER, |_, it| Ok(number(it[0])?.ceil().to_i32().into())),
     strict("Floor", 1, INTEGER, |_, it| Ok(number(it[0])?.floor().to_i32().into())),
     strict("Truncate", 1, INTEGER, |_, it| Ok(number(it[0])?.trunc().to_i32().into())),

@@ -105,9 +105,9 @@ pub(crate) fn equivalent<'a>(cx: Context<'a>, left: Value<'a>, right: Value<'a>)
         (String(a), String(b)) => folded(a).eq(folded(b)),
         (Value::Decimal(a), Value::Decimal(b)) => same_when_rounded(a, b),
         (Quantity(a), Quantity(b)) => quantity::common(*a, *b, true).is_some_and(|(a, b, _)| same_when_rounded(a, b)),
-        (Ratio(a), Ratio(b)) => {
-            let quotient = |[above, below]: &[_; 2]| quantity::divide(cx, *above, *below);
-            equivalent(cx, quotient(a), quotient(b))
+        // Multiplied crosswise, because rounded quotients would make 1:100 the same as 1:90.
+        (Ratio([a, b]), Ratio([c, d])) => {
+            equal(cx, quantity::multiply(cx, *a, *d), quantity::multiply(cx, *c, *b)) == Some(true)
         }
         (Interval(a), Interval(b)) => [boundary::start, boundary::end]
             .iter()

@@ -202,11 +202,12 @@ fn cut_numbers<'a>(
     // An Integer stands for every decimal that truncates to it.
     let is_whole = matches!(last, Value::Integer(_) | Value::Long(_));
     let limit = if is_whole { high + Decimal::ONE - point } else { high.trunc_with_scale(size.scale()) };
+    // The points have the precision of `per`, so whole steps give Integers even between Decimals.
     let typed = |it: Decimal| match first {
         Value::Quantity(_) => cx.quantity(it, unit),
-        Value::Integer(_) if size.is_integer() => it.to_i32().into(),
-        Value::Long(_) if size.is_integer() => it.to_i64().into(),
-        _ => it.into(),
+        _ if !size.is_integer() => it.into(),
+        Value::Long(_) => it.to_i64().into(),
+        _ => it.to_i32().map_or(it.into(), Value::Integer),
     };
     let mut at = low.trunc_with_scale(size.scale());
     while let Some(next) = at.checked_add(size).filter(|it| *it - point <= limit) {

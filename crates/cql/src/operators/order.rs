@@ -6,9 +6,9 @@ use std::hash::{Hash, Hasher};
 use payerd_fhir::{Precision, key, r4};
 use rustc_hash::FxHasher;
 
-use super::Context;
 use super::comparison::{compare, equal_parts};
-use crate::{RunError, Value};
+use super::{Context, boundary};
+use crate::{Extended, RunError, Value, model};
 
 /// The order of `sort`: nulls first, and a less precise date before a more precise one that it covers.
 pub(crate) fn sort_order<'a>(cx: Context<'a>, left: Value<'a>, right: Value<'a>) -> Result<Ordering, RunError> {
@@ -60,7 +60,7 @@ pub(crate) struct Distinct<'a> {
 }
 
 impl<'a> Distinct<'a> {
-    /// At most `capacity` values may be added.
+    /// Has room for `capacity` values, and grows past that.
     pub fn new(cx: Context<'a>, capacity: usize) -> Self {
         let table = cx.arena.alloc_slice_fill_copy((capacity * 2 + 1).next_power_of_two(), (0, 0));
         Self { cx, items: bumpalo::collections::Vec::with_capacity_in(capacity, cx.arena), table }
@@ -79,6 +79,9 @@ impl<'a> Distinct<'a> {
         self.find(value).unwrap_or_else(|(slot, print)| {
             self.items.push(value);
             self.table[slot] = (print, self.items.len() as u32);
+            if self.items.len() * 2 > self.table.len() {
+                self.grow();
+            }
             self.items.len() - 1
         })
     }
@@ -91,9 +94,23 @@ impl<'a> Distinct<'a> {
         self.items.into_bump_slice()
     }
 
+    #[cold]
+    fn grow(&mut self) {
+        let table = self.cx.arena.alloc_slice_fill_copy(self.table.len() * 4, (0, 0));
+        let mask = table.len() - 1;
+        for entry in self.table.iter().filter(|it| it.1 != 0) {
+            let mut slot = entry.0 as usize & mask;
+            while table[slot].1 != 0 {
+                slot = (slot + 1) & mask;
+            }
+            table[slot] = *entry;
+        }
+        self.table = table;
+    }
+
     /// The item's index, or else the free slot and the fingerprint to put there.
     fn find(&self, value: Value<'a>) -> Result<usize, (usize, u32)> {
-        let print = fingerprint(value) as u32;
+        let print = fingerprint(self.cx, value) as u32;
         let mut slot = print as usize;
         loop {
             slot &= self.table.len() - 1;
@@ -112,17 +129,21 @@ pub(crate) fn distinct<'a>(cx: Context<'a>, items: &'a [Value<'a>]) -> &'a [Valu
 }
 
 /// Equal values have equal fingerprints.
-fn fingerprint(value: Value<'_>) -> u64 {
+fn fingerprint<'a>(cx: Context<'a>, value: Value<'a>) -> u64 {
     let mut hasher = FxHasher::default();
     match value {
         Value::Element(of, node) if of.kind() == r4::TypeKind::Resource => {
             node.child(key!("id")).map(|it| it.text()).hash(&mut hasher);
         }
+        Value::Element(of, _) | Value::Extended(&Extended { of, .. }) if model::is_primitive(of) => {
+            return fingerprint(cx, model::to_system(cx, value).unwrap_or_default());
+        }
+        Value::Interval(it) => return fingerprint(cx, boundary::start(cx, it).unwrap_or_default()),
         Value::String(text) => text.hash(&mut hasher),
         Value::Code(code) => code.code.hash(&mut hasher),
         Value::Concept(concept) => concept.codes.first().map(|it| it.code).hash(&mut hasher),
-        Value::Tuple(tuple) => return tuple.values.iter().fold(0, |sum, it| sum.wrapping_add(fingerprint(*it))),
-        Value::List(items) => items.iter().for_each(|it| fingerprint(*it).hash(&mut hasher)),
+        Value::Tuple(tuple) => return tuple.values.iter().fold(0, |sum, it| sum.wrapping_add(fingerprint(cx, *it))),
+        Value::List(items) => items.iter().for_each(|it| fingerprint(cx, *it).hash(&mut hasher)),
         _ => match (value.as_decimal(), value.moment()) {
             (Some(number), _) => number.hash(&mut hasher),
             (_, Some(it)) if it.precision() >= Precision::Minute => it.epoch_milliseconds().hash(&mut hasher),

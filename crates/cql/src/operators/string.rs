@@ -1,6 +1,7 @@
 //! String operators. Positions count characters from zero.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
 use regex::{Regex, RegexBuilder};
 use rustc_hash::FxHashMap;
@@ -81,14 +82,15 @@ fn position<'a>(operands: &[Value<'a>], find: fn(&str, &str) -> Option<usize>) -
     Ok(find(whole, part).map_or(-1, |at| whole[..at].chars().count() as i32).into())
 }
 
-fn regex(pattern: &str) -> Result<Regex, RunError> {
+/// Shared, because a clone of a `Regex` starts with a cold cache.
+fn regex(pattern: &str) -> Result<Rc<Regex>, RunError> {
     const KEPT: usize = 64;
-    thread_local!(static COMPILED: RefCell<FxHashMap<String, Regex>> = RefCell::default());
+    thread_local!(static COMPILED: RefCell<FxHashMap<String, Rc<Regex>>> = RefCell::default());
     COMPILED.with_borrow_mut(|compiled| {
         if let Some(regex) = compiled.get(pattern) {
             return Ok(regex.clone());
         }
-        let regex = RegexBuilder::new(pattern).dot_matches_new_line(true).build();
+        let regex = RegexBuilder::new(pattern).dot_matches_new_line(true).build().map(Rc::new);
         let regex = regex.map_err(|error| RunError::new(format!("a regular expression cannot be used: {error}")))?;
         if compiled.len() == KEPT {
             compiled.clear();
