@@ -1,6 +1,10 @@
 //! Chores for payerd's developers: generated files, conformance runs and benchmarks.
 
+mod archive;
+mod cql_tests;
 mod r4_tables;
+mod scripts;
+mod translator;
 
 use std::path::{Path, PathBuf};
 
@@ -24,6 +28,14 @@ enum Chore {
         #[arg(long)]
         check: bool,
     },
+    /// Run HL7's CQL test suite, and write its results to `docs/cql.md` (needs Node.js 20 and npm)
+    CqlTests {
+        /// Fail if the committed results differ, and write nothing
+        #[arg(long)]
+        check: bool,
+    },
+    /// Lint and type-check the scripts in `crates/xtask/scripts` (needs Node.js 20 and npm)
+    LintScripts,
 }
 
 fn main() -> anyhow::Result<()> {
@@ -34,5 +46,7 @@ fn main() -> anyhow::Result<()> {
         Chore::R4Tables { check } => {
             r4_tables::run(&shared.join("fhir/packages"), &root.join("crates/fhir/generated"), check)
         }
+        Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
+        Chore::LintScripts => scripts::Scripts::install()?.lint(),
     }
 }
