@@ -1,5 +1,6 @@
 //! Scratch files, and the outside data that conformance tests read.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -64,4 +65,11 @@ pub fn unpacked(archive: &str) -> PathBuf {
         fs::rename(&partial, &folder).expect("target can be written");
     }
     folder
+}
+
+/// The cases of one suite in `known_failures.toml`.
+pub fn known_failures(suite: &str) -> BTreeSet<String> {
+    let all: toml::Table = include_str!("../known_failures.toml").parse().expect("the list is TOML");
+    let entries = all.get(suite).and_then(|it| it.as_array()).into_iter().flatten();
+    entries.flat_map(|it| it["cases"].as_array()).flatten().filter_map(|it| Some(it.as_str()?.to_owned())).collect()
 }

@@ -11,7 +11,7 @@ mod server;
 
 pub use binary::{Output, payerd, run};
 pub use client::{Reply, http_client, send};
-pub use files::{Folder, gzip, repository, shared, unpacked};
+pub use files::{Folder, gzip, known_failures, repository, shared, unpacked};
 pub use mock::{Mock, MockReply, Received};
 pub use serde_json::{Value, json};
 pub use server::Server;

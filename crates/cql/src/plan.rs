@@ -41,6 +41,7 @@ pub(crate) struct Entry<'p> {
     /// A function's operand is local 0.
     pub body: Expr<'p>,
     pub takes_operand: bool,
+    pub of: Type<'p>,
     /// Each retrieve that evaluating it could reach.
     pub retrieves: BTreeSet<usize>,
 }
@@ -207,6 +208,11 @@ impl Plan {
     /// Whether an entry is a function of one operand.
     pub fn takes_operand(&self, entry: usize) -> bool {
         self.program().entries[entry].takes_operand
+    }
+
+    /// Whether an entry is known to give a Boolean or a list, rather than some other value.
+    pub fn gives_boolean_or_list(&self, entry: usize) -> bool {
+        matches!(self.program().entries[entry].of, Type::BOOLEAN | Type::List(_))
     }
 
     /// Doubts about the logic or its value sets that do not stop it from running.

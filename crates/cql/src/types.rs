@@ -19,6 +19,7 @@ pub(crate) enum Type<'p> {
 macro_rules! system_types {
     ($($name:ident)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[expect(clippy::enum_variant_names, reason = "CodeSystem is CQL's own name for the type")]
         pub(crate) enum System { $($name),* }
 
         impl System {

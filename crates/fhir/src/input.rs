@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
-use crate::{Document, Fault, FaultKind, ParseError, ParseOptions, Resource};
+use crate::{Document, Fault, FaultKind, ParseError, ParseOptions, Resource, ResourceType};
 
 /// The most that one JSON file, or one line of NDJSON, may hold once unpacked.
 pub const MAX_RECORD_BYTES: usize = 256 << 20;
@@ -56,6 +56,19 @@ pub fn files(path: &Path) -> io::Result<Vec<PathBuf>> {
         }
     }
     Ok(found)
+}
+
+/// The [`files`] of each path. A folder that has none is an error.
+pub fn all_files(paths: &[PathBuf]) -> io::Result<Vec<PathBuf>> {
+    let mut all = Vec::new();
+    for path in paths {
+        let found = files(path)?;
+        if found.is_empty() {
+            return Err(io::Error::other(format!("{} holds no .json, .ndjson or .jsonl files", path.display())));
+        }
+        all.extend(found);
+    }
+    Ok(all)
 }
 
 /// A whole body or small file as text. Bytes that are neither UTF-8 nor UTF-16 are refused, not guessed at.
@@ -144,6 +157,18 @@ impl Iterator for Records<'_> {
 impl Record {
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// How much memory it holds on to.
+    pub fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
+    /// The type of the resource, if `resourceType` is its first member. Nothing else is read or checked.
+    pub fn stated_type(&self) -> Option<ResourceType> {
+        let steps = [&b"{"[..], b"\"resourceType\"", b":", b"\""];
+        let rest = steps.into_iter().try_fold(&self.bytes[..], |rest, it| rest.trim_ascii_start().strip_prefix(it))?;
+        ResourceType::of(std::str::from_utf8(&rest[..memchr::memchr(b'"', rest)?]).ok()?)
     }
 
     /// A syntax error gives the line of the file, not of the record.

@@ -34,6 +34,11 @@ macro_rules! object {
 }
 
 impl Json {
+    /// Places JSON that is already written without parsing it. A number is the one value printed as it stands.
+    pub fn verbatim(json: String) -> Self {
+        Self::Number(json)
+    }
+
     /// Sets a member and returns the object. An empty value removes the member instead.
     #[must_use]
     pub fn with(mut self, name: &str, value: impl Into<Self>) -> Self {

@@ -14,6 +14,7 @@ mod reference;
 mod resource;
 mod temporal;
 mod tree;
+mod warnings;
 
 pub use datatypes::{Coding, Identifier, Period};
 pub use json::Json;
@@ -24,3 +25,4 @@ pub use resource::{Resource, ResourceType};
 pub use rust_decimal::Decimal;
 pub use temporal::{Date, DateTime, Precision, TemporalError, Time};
 pub use tree::{Document, Items, Key, Kind, MAX_DEPTH, Members, Node, ParseError, ParseOptions};
+pub use warnings::{Warning, Warnings};

@@ -8,27 +8,6 @@ use payerd_fhir::{DateTime, Decimal, Document};
 use payerd_fhirpath::{Error, Expression, Host, Typed, Value};
 use regex::Regex;
 
-/// Each reason, then the cases that fail for it. A listed case that passes fails the run.
-const KNOWN_FAILURES: &[(&str, &[&str])] = &[
-    (
-        "paths are typed as they run, so a mistake that only static analysis sees is no error",
-        &["testSimpleWithWrongContext", "testPolymorphismAsB", "testDollarOrderNotAllowed", "testIif6"],
-    ),
-    ("conformsTo() comes from the validator, which this host lacks", &["testConformsTo1", "testConformsTo2"]),
-    ("the suite drops a fraction of a second that the specification keeps", &["testPlusDate19"]),
-    (
-        "the suite expects a boundary that lies inside the value's range",
-        &[
-            "LowBoundaryDecimal15",
-            "HighBoundaryDecimal15",
-            "HighBoundaryDecimal16",
-            "HighBoundaryDateTimeMillisecond1",
-            "HighBoundaryDateTimeMillisecond3",
-        ],
-    ),
-    ("the unit [s] is not in our table", &["Comparable2"]),
-];
-
 struct Clock<'a>(Typed<'a>);
 
 impl<'a> Host<'a> for Clock<'a> {
@@ -95,5 +74,8 @@ fn the_official_suite() {
         }
     }
     assert_eq!(count, 935);
-    assert_eq!(failed, KNOWN_FAILURES.iter().flat_map(|(_, names)| names.iter().copied()).collect());
+    let list = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/known_failures.toml");
+    let list: toml::Table = std::fs::read_to_string(list).unwrap().parse().unwrap();
+    let known = list["fhirpath"].as_array().unwrap().iter().flat_map(|it| it["cases"].as_array().unwrap());
+    assert_eq!(failed, known.map(|it| it.as_str().unwrap()).collect());
 }

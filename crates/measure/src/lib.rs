@@ -1,1 +1,33 @@
-//! Quality measures and care gaps for payerd.
+//! Quality measures: reading a Measure, deciding who is in each population, scoring, MeasureReports and care gaps.
+//!
+//! A [`Calculator`] is built once from [`Content`] and shared between threads. It turns each [`Subject`] into a
+//! [`Tally`] for each measure. Tallies add up, and a tally becomes a MeasureReport.
+
+mod calculator;
+mod composite;
+mod content;
+mod datum;
+pub mod deck;
+mod definition;
+pub mod files;
+mod gap;
+mod membership;
+mod parameters;
+mod period;
+mod report;
+mod score;
+mod strata;
+mod subject;
+mod supplemental;
+mod tally;
+
+pub use calculator::{Calculator, Detail, Options, Workspace};
+pub use content::Content;
+pub use definition::{Aggregate, Group, Label, Measure, Notation, Population, PopulationKind};
+pub use gap::{Gap, GapStatus};
+pub use parameters::Bindings;
+pub use payerd_cql::RunError;
+pub use period::{Period, Zone};
+pub use report::{DEQM, Heading, criteria_reference};
+pub use subject::{Subject, owners, shared_resources};
+pub use tally::{Tally, Total};

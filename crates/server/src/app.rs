@@ -3,6 +3,7 @@
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::sync::Arc;
 
+use payerd_davinci::deqm::Measures;
 use payerd_fhir::input::{Layout, Records};
 use payerd_fhir::{Fault, FaultKind};
 use payerd_store::Store;
@@ -12,7 +13,7 @@ use url::Url;
 use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
 use crate::outbound::Outbound;
-use crate::{Checks, Ingest, Settings, Summary, cds_hooks, measures, routes};
+use crate::{Checks, Ingest, Settings, Summary, cds_hooks, routes};
 
 /// A server that has its database and its address, and has yet to answer.
 pub struct Server {
@@ -30,7 +31,7 @@ pub(crate) struct App {
     pub routes: Routes,
     pub jobs: Jobs,
     pub crd: cds_hooks::State,
-    pub measures: measures::State,
+    pub measures: Measures,
 }
 
 impl Server {
@@ -49,7 +50,7 @@ impl Server {
             routes: routes::all(),
             jobs: Jobs::default(),
             crd: cds_hooks::State::new(&settings.crd)?,
-            measures: measures::State::new(&settings.measures)?,
+            measures: Measures::new(&settings.measures)?,
             settings,
         };
         Ok(Self { app: Arc::new(app), listener })

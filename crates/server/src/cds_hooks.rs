@@ -10,7 +10,7 @@ use serde::Deserialize;
 use url::Url;
 
 use crate::app::App;
-use crate::http::{Method, Request, Response, Routes, verbatim};
+use crate::http::{Method, Request, Response, Routes};
 use crate::outbound::{Call, Outbound};
 
 /// The `[crd]` section of the configuration file.
@@ -76,8 +76,8 @@ fn messages(app: &App, request: &Request, kind: MessageKind) -> Result<Response,
         object! {
             "received": received,
             "service": it.service,
-            "request": verbatim(it.request),
-            "answer": it.answer.map(verbatim),
+            "request": Json::verbatim(it.request),
+            "answer": it.answer.map(Json::verbatim),
         }
     });
     Ok(Response::json(Json::from_iter(listed)))

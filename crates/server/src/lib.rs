@@ -20,5 +20,5 @@ mod settings;
 
 pub use app::Server;
 pub use checks::Checks;
-pub use ingest::{Ingest, Rejection, Summary, Warning};
+pub use ingest::{Ingest, Rejection, Summary};
 pub use settings::Settings;

@@ -1,30 +1,39 @@
 //! The routes of the operations that evaluate measures.
 
-use std::collections::BTreeSet;
-
-use payerd_fhir::{Canonical, Fault, ResourceType};
-use serde::Deserialize;
+use payerd_davinci::deqm::{self, Call};
+use payerd_fhir::{DateTime, Fault, Json};
 
 use crate::app::App;
-use crate::http::Routes;
+use crate::http::{Level, Operation, Request, Response, Routes};
 
-/// The `[measures]` section of the configuration file.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {}
+const EVALUATE: Operation = Operation {
+    on: "Measure",
+    name: "evaluate",
+    definition: "http://hl7.org/fhir/us/davinci-deqm/OperationDefinition/evaluate",
+    levels: &[Level::Type, Level::Instance],
+    post_only: false,
+};
 
-/// What these routes keep between requests, as `App::measures`.
-pub struct State {}
+const CARE_GAPS: Operation = Operation {
+    name: "care-gaps",
+    definition: "http://hl7.org/fhir/us/davinci-deqm/OperationDefinition/care-gaps",
+    ..EVALUATE
+};
 
-impl State {
-    pub fn new(_settings: &Settings) -> Result<Self, Fault> {
-        Ok(Self {})
-    }
+pub fn add_routes(routes: &mut Routes) {
+    routes.add_operation(EVALUATE, |app, request| answer(app, request, deqm::evaluate));
+    routes.add_operation(CARE_GAPS, |app, request| answer(app, request, deqm::care_gaps));
 }
 
-pub fn add_routes(_routes: &mut Routes) {}
-
-/// The resource types that a stored measure reads. Bulk submissions ask for these.
-pub fn resource_types(_app: &App, measure: &Canonical) -> Result<BTreeSet<ResourceType>, Fault> {
-    Err(Fault::not_supported(format!("the data requirements of {measure} cannot be worked out")))
+fn answer(app: &App, request: &Request, operation: fn(&Call<'_>) -> Result<Json, Fault>) -> Result<Response, Fault> {
+    let call = Call {
+        measures: &app.measures,
+        store: &app.store,
+        base: &request.base,
+        instance: request.segment("id"),
+        parameters: &request.parameters()?,
+        zone: request.header("timezone").map(str::parse).transpose()?.unwrap_or_default(),
+        now: DateTime::now(),
+    };
+    operation(&call).map(Response::fhir)
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use crate::outbound::Host;
-use crate::{bulk, cds_hooks, measures};
+use crate::{bulk, cds_hooks};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -26,7 +26,7 @@ pub struct Settings {
     pub(crate) limits: Limits,
     pub(crate) bulk: bulk::Settings,
     pub(crate) crd: cds_hooks::Settings,
-    pub(crate) measures: measures::Settings,
+    pub measures: payerd_davinci::deqm::Settings,
 }
 
 #[derive(Debug, Clone, Deserialize)]

@@ -39,11 +39,6 @@ impl Store {
         self.view(|view| view.read(key))
     }
 
-    /// See [`View::patient_resources`].
-    pub fn patient_resources(&self, patient: &str, types: &[ResourceType]) -> Result<Vec<Resource>, Fault> {
-        self.view(|view| view.patient_resources(patient, types))
-    }
-
     /// Up to `limit` ids of Patients in order, from the first one after `after`.
     pub fn patient_ids(&self, after: Option<&str>, limit: usize) -> Result<Vec<String>, Fault> {
         self.view(|view| view.patient_ids(after, limit))
@@ -52,12 +47,6 @@ impl Store {
     /// A number that grows whenever any process writes a resource of one of these types, and at no other time.
     pub fn change_counter(&self, types: &[ResourceType]) -> Result<i64, Fault> {
         self.view(|view| view.change_counter(types))
-    }
-
-    /// Stores resources under their own ids, in one transaction and unvalidated. Unchanged ones keep their version.
-    pub fn put_all(&self, resources: &[Resource]) -> Result<(), Fault> {
-        let drafts = resources.iter().map(Draft::of).collect::<Result<Vec<_>, _>>()?;
-        self.write(|transaction| drafts.iter().try_for_each(|it| transaction.update_if_changed(it).map(drop)))
     }
 }
 

@@ -11,7 +11,7 @@ use payerd_fhir::{Fault, Resource, ResourceType};
 use crate::database::failed;
 use crate::resources::{VersionRow, parse};
 use crate::schema::{patient_record, resource, resource_version, search_token, search_uri};
-use crate::{Store, Version, View};
+use crate::{Version, View};
 
 /// One condition of a search, met by any one of its values.
 #[derive(Debug, Clone)]
@@ -47,36 +47,29 @@ pub struct Page {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cursor(pub(crate) i64);
 
-impl Store {
-    /// Every current resource of a type, oldest first.
-    pub fn all(&self, of: ResourceType) -> Result<Vec<Resource>, Fault> {
-        self.view(|view| view.find(of, &[]))
-    }
-
-    /// Without a system, the value alone decides.
-    pub fn by_identifier(&self, of: ResourceType, system: Option<&str>, value: &str) -> Result<Vec<Resource>, Fault> {
-        let values = vec![Token { system: system.map(str::to_owned), code: Some(value.to_owned()) }];
-        self.view(|view| view.find(of, &[Criterion::Token { parameter: "identifier", values }]))
-    }
-
-    /// The resources with this `url`, whatever their business version.
-    pub fn by_url(&self, of: ResourceType, url: &str) -> Result<Vec<Resource>, Fault> {
-        self.view(|view| view.find(of, &[Criterion::Uri { parameter: "url", values: vec![url.to_owned()] }]))
-    }
-}
-
 impl View<'_> {
     /// Every current resource that meets all the criteria, oldest first.
     pub fn find(&mut self, of: ResourceType, criteria: &[Criterion]) -> Result<Vec<Resource>, Fault> {
-        let (mut found, mut after) = (Vec::new(), None);
+        let mut found = Vec::new();
+        self.for_each(of, criteria, |it| found.push(it)).map(|()| found)
+    }
+
+    /// Like [`Self::find`], but holds only a page at a time.
+    pub fn for_each(
+        &mut self,
+        of: ResourceType,
+        criteria: &[Criterion],
+        mut take: impl FnMut(Resource),
+    ) -> Result<(), Fault> {
+        let mut after = None;
         loop {
             let page = self.search(of, criteria, after, 4096)?;
             for content in page.versions.into_iter().filter_map(|it| it.content) {
-                found.push(parse(content)?);
+                take(parse(content)?);
             }
             after = page.next;
             if after.is_none() {
-                return Ok(found);
+                return Ok(());
             }
         }
     }

@@ -1,6 +1,6 @@
 use diesel::connection::{Connection, SimpleConnection};
 use payerd_fhir::{Fault, Resource, object, resource_type};
-use payerd_store::{Determination, Draft, Store};
+use payerd_store::{Criterion, Determination, Draft, Store, Token};
 use tempfile::TempDir;
 
 fn open(folder: &TempDir) -> Result<Store, Fault> {
@@ -20,6 +20,10 @@ fn of_patient(kind: &str, id: &str, patient: &str) -> Resource {
     resource(&format!(r#"{{"resourceType":"{kind}","id":"{id}","subject":{{"reference":"Patient/{patient}"}}}}"#))
 }
 
+fn put_all(store: &Store, resources: &[Resource]) {
+    store.write(|it| resources.iter().try_for_each(|one| it.update_if_changed(&Draft::of(one)?).map(drop))).unwrap();
+}
+
 fn ids(resources: Result<Vec<Resource>, Fault>) -> Vec<String> {
     resources.unwrap().iter().map(|it| it.id().unwrap().to_owned()).collect()
 }
@@ -30,19 +34,23 @@ fn a_record_follows_updates_and_deletions() {
     let store = open(&folder).unwrap();
     let patient = resource(r#"{"resourceType":"Patient","id":"a","identifier":[{"system":"s","value":"1"}]}"#);
     let (first, second) = (of_patient("Observation", "o1", "a"), of_patient("Observation", "o2", "a"));
-    store.put_all(&[first, of_patient("Condition", "c", "a"), second.clone(), patient.clone()]).unwrap();
+    put_all(&store, &[first, of_patient("Condition", "c", "a"), second.clone(), patient.clone()]);
     let types = [resource_type!(Patient), resource_type!(Observation)];
-    assert_eq!(ids(store.patient_resources("a", &types)), ["o1", "o2", "a"]);
-    assert_eq!(ids(store.by_identifier(types[0], Some("s"), "1")), ["a"]);
+    let identified = |system: Option<&str>| {
+        let values = vec![Token { system: system.map(str::to_owned), code: Some("1".to_owned()) }];
+        store.view(|it| it.find(types[0], &[Criterion::Token { parameter: "identifier", values }]))
+    };
+    assert_eq!(ids(store.view(|it| it.patient_resources("a", &types))), ["o1", "o2", "a"]);
+    assert_eq!(ids(identified(Some("s"))), ["a"]);
     assert_eq!(store.patient_ids(None, 10).unwrap(), ["a"]);
     assert!(store.patient_ids(Some("a"), 10).unwrap().is_empty());
 
-    store.put_all(&[of_patient("Observation", "o1", "b")]).unwrap();
+    put_all(&store, &[of_patient("Observation", "o1", "b")]);
     store.write(|it| it.delete(&second.key().unwrap()).and(it.delete(&patient.key().unwrap()))).unwrap();
-    assert!(ids(store.patient_resources("a", &types)).is_empty());
-    assert_eq!(ids(store.patient_resources("b", &types)), ["o1"]);
-    assert_eq!(ids(store.all(types[1])), ["o1"]);
-    assert!(ids(store.by_identifier(types[0], None, "1")).is_empty());
+    assert!(ids(store.view(|it| it.patient_resources("a", &types))).is_empty());
+    assert_eq!(ids(store.view(|it| it.patient_resources("b", &types))), ["o1"]);
+    assert_eq!(ids(store.view(|it| it.find(types[1], &[]))), ["o1"]);
+    assert!(ids(identified(None)).is_empty());
     assert!(store.patient_ids(None, 10).unwrap().is_empty());
 }
 
@@ -52,13 +60,14 @@ fn the_change_counter_sees_another_writer_and_ignores_unchanged_content() {
     let (store, other) = (open(&folder).unwrap(), open(&folder).unwrap());
     let counter = || store.change_counter(&[resource_type!(Library)]).unwrap();
     let before = counter();
-    other.put_all(&[resource(r#"{"resourceType":"Library","id":"l","url":"u","name":"A"}"#)]).unwrap();
+    put_all(&other, &[resource(r#"{"resourceType":"Library","id":"l","url":"u","name":"A"}"#)]);
     let after = counter();
     assert!(after > before);
     let reordered = r#"{"name":"A","meta":{"versionId":"7"},"url":"u","id":"l","resourceType":"Library"}"#;
-    other.put_all(&[resource(reordered), of_patient("Condition", "c", "a")]).unwrap();
+    put_all(&other, &[resource(reordered), of_patient("Condition", "c", "a")]);
     assert_eq!(counter(), after);
-    assert_eq!(ids(store.by_url(resource_type!(Library), "u")), ["l"]);
+    let by_url = [Criterion::Uri { parameter: "url", values: vec!["u".to_owned()] }];
+    assert_eq!(ids(store.view(|it| it.find(resource_type!(Library), &by_url))), ["l"]);
 }
 
 #[test]
@@ -70,8 +79,8 @@ fn a_panic_stores_nothing_and_leaves_the_store_usable() {
         clone.write::<()>(|it| it.update(&Draft::of(&lost)?).map(|_| panic!("after the write")))
     });
     assert!(writer.join().is_err());
-    store.put_all(&[of_patient("Condition", "kept", "a")]).unwrap();
-    assert_eq!(ids(store.all(resource_type!(Condition))), ["kept"]);
+    put_all(&store, &[of_patient("Condition", "kept", "a")]);
+    assert_eq!(ids(store.view(|it| it.find(resource_type!(Condition), &[]))), ["kept"]);
 }
 
 #[test]

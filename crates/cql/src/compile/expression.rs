@@ -219,6 +219,10 @@ impl<'p, 's> Compiler<'p, 's> {
             }
             _ => {}
         }
+        let counts_units = ["DurationBetween", "DifferenceBetween", "CalculateAgeAt", "DateTimeComponentFrom"];
+        if counts_units.contains(&operator.name) && node.str("precision").is_none() {
+            return self.fault(Invalid, format!("{} has no `precision`", operator.name));
+        }
         if node.get("orderBy").is_some() {
             return self.fault(Unsupported, format!("{} with `orderBy` is not supported", operator.name));
         }

@@ -172,18 +172,40 @@ impl<'p, 's> Compiler<'p, 's> {
         self.parameters = request.parameters;
         self.frame = Frame::default();
         self.open(request.library);
-        let named: Vec<Node<'s>> = self.declarations(request.library, "statements", request.name).collect();
+        let name = self.spelling(request);
+        let named: Vec<Node<'s>> = self.declarations(request.library, "statements", name).collect();
         let with_operands = |count| named.iter().copied().filter(move |it| it.list("operand").count() == count);
         let takes_operand = with_operands(0).next().is_none();
-        let body = if let Some(definition) = with_operands(0).next() {
-            self.definition(request.library, definition).expr
+        let Typed { expr: body, of } = if let Some(definition) = with_operands(0).next() {
+            self.definition(request.library, definition)
         } else if with_operands(1).next().is_some() {
-            self.call(request.library, with_operands(1).collect(), &[Typed::unknown(Expr::Local(0))]).expr
+            self.call(request.library, with_operands(1).collect(), &[Typed::unknown(Expr::Local(0))])
         } else {
-            self.undeclared(request.library, "definition", request.name).expr
+            self.undeclared(request.library, "definition", request.name)
         };
         let retrieves = std::mem::take(&mut self.frame.retrieves);
-        self.program.entries.push(Entry { body, takes_operand, retrieves });
+        self.program.entries.push(Entry { body, takes_operand, of, retrieves });
+    }
+
+    /// Published measures sometimes name a definition in other letter case. That is accepted if it can mean only one.
+    fn spelling<'r>(&mut self, request: &Request<'r>) -> &'r str
+    where
+        's: 'r,
+    {
+        let all = self.elm(request.library).map(|it| definitions(it, "statements")).unwrap_or_default();
+        let alike: BTreeSet<_> =
+            all.filter_map(|it| it.str("name")).filter(|it| it.eq_ignore_ascii_case(request.name)).collect();
+        match alike.first() {
+            Some(meant) if alike.len() == 1 && *meant != request.name => {
+                let library = self.libraries.label(request.library);
+                self.warn(format!(
+                    "the library {library} has no definition \"{}\", so \"{meant}\" is used",
+                    request.name
+                ));
+                meant
+            }
+            _ => request.name,
+        }
     }
 
     /// Reads a library's ELM and finds all that it includes, directly or not.

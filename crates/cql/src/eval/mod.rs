@@ -74,7 +74,10 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     }
 
     /// A FHIR value as CQL's own type, if it has one.
-    pub fn to_system(&self, value: Value<'a>) -> Result<Value<'a>, RunError> {
+    pub fn to_system<'v>(&self, value: Value<'v>) -> Result<Value<'v>, RunError>
+    where
+        'a: 'v,
+    {
         model::to_system(self.cx, value)
     }
 

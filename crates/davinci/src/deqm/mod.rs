@@ -1,1 +1,29 @@
-//! Data Exchange for Quality Measures.
+//! Data Exchange for Quality Measures: <https://hl7.org/fhir/us/davinci-deqm/STU5/>.
+
+mod answer;
+mod care_gaps;
+mod evaluate;
+mod measures;
+mod request;
+mod subjects;
+
+use payerd_fhir::{DateTime, Parameters};
+use payerd_measure::Zone;
+use payerd_store::Store;
+
+pub use care_gaps::care_gaps;
+pub use evaluate::evaluate;
+pub use measures::{Measures, Settings};
+
+/// One request for an operation on Measure.
+pub struct Call<'c> {
+    pub measures: &'c Measures,
+    pub store: &'c Store,
+    /// The address of `/fhir`.
+    pub base: &'c str,
+    /// The id of the Measure in the request's path.
+    pub instance: Option<&'c str>,
+    pub parameters: &'c Parameters,
+    pub zone: Zone,
+    pub now: DateTime,
+}

@@ -47,6 +47,11 @@ pub fn patient_links(of: ResourceType, resource: Node<'_>) -> Vec<Node<'_>> {
     links
 }
 
+/// Whether the type has an element for [`patient_links`] to find.
+pub fn has_patient_links(of: ResourceType) -> bool {
+    PATIENT_PATHS.contains_key(&of)
+}
+
 fn follow<'a>(node: Node<'a>, path: &[Key], found: &mut Vec<Node<'a>>) {
     let Some((head, rest)) = path.split_first() else { return found.push(node) };
     for child in node.child(*head).map(Node::items).unwrap_or_default() {

@@ -88,6 +88,11 @@ impl DateTime {
         Self::from_local_milliseconds(instant.as_millisecond(), Precision::Millisecond, Some(0))
     }
 
+    /// The system's clock, in UTC.
+    pub fn now() -> Self {
+        Self::from_timestamp(jiff::Timestamp::now()).expect("the clock is past the year 1")
+    }
+
     pub fn precision(self) -> Precision {
         self.precision
     }

@@ -50,6 +50,19 @@ impl Document {
         parse::fill(self, options)
     }
 
+    /// Replaces strings that are members with this key. The [`Node::text`] of what holds them stays as it was written.
+    pub fn replace_strings<'r>(&mut self, key: Key, replacement: impl Fn(&str) -> Option<&'r str>) {
+        for at in 0..self.entries.len() {
+            if self.entries[at].name == u32::from(key.0)
+                && let Some(new) = Node::new(self, at as u32).as_str().and_then(&replacement)
+                && let Ok(end) = u32::try_from(self.side.len() + new.len())
+            {
+                self.entries[at] = Entry { start: self.side.len() as u32, end, escaped: true, ..self.entries[at] };
+                self.side.push_str(new);
+            }
+        }
+    }
+
     pub fn root(&self) -> Node<'_> {
         Node::new(self, 0)
     }

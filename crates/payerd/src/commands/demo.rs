@@ -21,6 +21,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     // The sample requests, and without --db the database, go when this folder is dropped.
     let scratch = tempfile::Builder::new().prefix("payerd-demo-").tempdir()?;
     settings.db.get_or_insert_with(|| scratch.path().join("demo.db"));
+    settings.measures.reporter.get_or_insert_with(|| "Organization/demo-payer".to_owned());
     let server = Server::bind(settings)?;
     server.load(payerd_examples::DEMO)?;
     write_requests(scratch.path()).context("cannot write the sample requests")?;
@@ -62,6 +63,16 @@ const TOUR: &[Stop] = &[
         request: Some("order-sign-add-in-held.json"),
     },
     Stop { about: "A generic drug: covered, no-auth, $10.00", path: ORDER_SIGN, request: Some("order-sign-drug.json") },
+    Stop {
+        about: "The screening measure for 2025: denominator 4, one exclusion, numerator 2",
+        path: "/fhir/Measure/$evaluate",
+        request: Some("evaluate.json"),
+    },
+    Stop {
+        about: "Its care gaps: one open-gap, for member-2",
+        path: "/fhir/Measure/$care-gaps",
+        request: Some("care-gaps.json"),
+    },
 ];
 
 /// Puts the samples on disk, so that the lines work from any folder.

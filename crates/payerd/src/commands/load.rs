@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use payerd_fhir::input::{self, Records};
 use payerd_server::{Checks, Ingest, Rejection, Summary};
@@ -29,7 +29,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<Verdict> {
     let started = Instant::now();
     let settings = arguments.flags.settings()?;
-    let files = find_files(&arguments.paths)?;
+    let files = input::all_files(&arguments.paths)?;
     let (checks, store) = (Checks::new(&settings)?, Store::open(&settings.database())?);
     let ingest = Ingest::new(&store, &checks, if arguments.profiles { Depth::Full } else { Depth::Structure });
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len} files, {msg}")?;
@@ -85,21 +85,9 @@ impl Loader<'_> {
     }
 }
 
-fn find_files(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for path in paths {
-        let found = input::files(path)?;
-        if found.is_empty() {
-            bail!("{} holds no .json, .ndjson or .jsonl files", path.display());
-        }
-        files.extend(found);
-    }
-    Ok(files)
-}
-
 fn print_summary(summary: &Summary, started: Instant) {
     for warning in summary.warnings() {
-        eprintln!("{}:{}: warning: {}{}", warning.source, warning.line, warning.issue, warning.others());
+        eprintln!("{warning}");
     }
     eprintln!("Finished in {:.1} s", started.elapsed().as_secs_f64());
     let Summary { created, updated, unchanged, deleted, refused, .. } = summary;

@@ -13,7 +13,6 @@ pub use worker::run;
 
 use crate::app::App;
 use crate::http::{Level, Method, Operation, Request, Response, Routes, StatusCode};
-use crate::measures;
 
 /// The `[bulk]` section of the configuration file.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -44,7 +43,7 @@ const SUMMARY_FILE: &str = "summary.ndjson";
 const ERRORS_FILE: &str = "errors.ndjson";
 
 fn submit(app: &App, request: &Request) -> Result<Response, Fault> {
-    let required_types = |measure: &_| measures::resource_types(app, measure);
+    let required_types = |measure: &_| app.measures.resource_types(&app.store, measure);
     let (submission, warnings) =
         Submission::read(&request.parameters()?, request.key().as_ref(), &app.store, &required_types)?;
     app.outbound.check(&submission.export_url()?)?;

@@ -7,5 +7,5 @@ pub mod transport;
 
 pub use actix_web::http::{Method, StatusCode};
 pub use request::Request;
-pub use response::{Response, status_of, verbatim};
+pub use response::{Response, status_of};
 pub use route::{Capability, Level, Operation, Routes};

@@ -1,6 +1,6 @@
 //! A response as handlers give it, and the one place where a fault gets its status.
 
-use payerd_fhir::{Fault, FaultKind, Issue, IssueType, Json, operation_outcome};
+use payerd_fhir::{Fault, FaultKind, Issue, IssueType, operation_outcome};
 
 use super::StatusCode;
 
@@ -51,11 +51,6 @@ impl From<Fault> for Response {
     fn from(fault: Fault) -> Self {
         Self::fhir(fault.to_outcome()).with_status(status_of(fault.kind))
     }
-}
-
-/// Places stored JSON in an answer without parsing it. A number is the one value that is printed as it stands.
-pub fn verbatim(json: String) -> Json {
-    Json::Number(json)
 }
 
 pub fn status_of(kind: FaultKind) -> StatusCode {

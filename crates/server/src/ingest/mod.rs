@@ -3,11 +3,11 @@
 mod ids;
 mod prepare;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use payerd_fhir::input::Record;
-use payerd_fhir::{Canonical, Fault, Issue, IssueType, ResourceType};
+use payerd_fhir::{Canonical, Fault, Issue, IssueType, ResourceType, Warning, Warnings};
 use payerd_store::{Change, Store, Transaction};
 use payerd_validate::Depth;
 use rayon::prelude::*;
@@ -33,8 +33,7 @@ pub struct Summary {
     pub unchanged: u64,
     pub deleted: u64,
     pub refused: u64,
-    /// By the kind of finding and the element it concerns.
-    warnings: BTreeMap<(String, &'static str), Warning>,
+    warnings: Warnings,
 }
 
 /// A record, or an entry of one, that was not stored.
@@ -43,15 +42,6 @@ pub struct Rejection {
     pub source: Arc<str>,
     pub line: usize,
     pub errors: Vec<Issue>,
-}
-
-/// The first of several like findings that kept nothing from being stored.
-#[derive(Debug, Clone)]
-pub struct Warning {
-    pub source: Arc<str>,
-    pub line: usize,
-    pub issue: Issue,
-    pub count: u64,
 }
 
 impl<'a> Ingest<'a> {
@@ -96,7 +86,7 @@ impl<'a> Ingest<'a> {
         let mut rejections = Vec::new();
         for (source, line, prepared) in batch {
             self.summary.refused += prepared.refused;
-            prepared.warnings.into_iter().for_each(|issue| self.summary.warn(&source, line, issue));
+            prepared.warnings.into_iter().for_each(|issue| self.summary.warnings.add(&source, line, issue));
             if !prepared.errors.is_empty() {
                 rejections.push(Rejection { source, line, errors: prepared.errors });
             }
@@ -116,7 +106,7 @@ impl Summary {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
-        self.warnings.values()
+        self.warnings.iter()
     }
 
     fn count(&mut self, change: Option<Change>) {
@@ -127,16 +117,6 @@ impl Summary {
             Some(Change::Delete) => &mut self.deleted,
         } += 1;
     }
-
-    fn warn(&mut self, source: &Arc<str>, line: usize, issue: Issue) {
-        let element = issue.location.as_deref().unwrap_or_default().replace(|it: char| it.is_ascii_digit(), "");
-        let mut kind = (element, issue.code.code());
-        if self.warnings.len() >= MAX_WARNING_KINDS && !self.warnings.contains_key(&kind) {
-            kind.0.clear();
-        }
-        self.warnings.entry(kind).or_insert_with(|| Warning { source: source.clone(), line, issue, count: 0 }).count +=
-            1;
-    }
 }
 
 impl Rejection {
@@ -144,19 +124,6 @@ impl Rejection {
     pub fn placed_issues(&self) -> impl Iterator<Item = Issue> {
         let place = |it: &Issue| format!("{}, line {}: {}", self.source, self.line, it.message);
         self.errors.iter().map(move |it| Issue { message: place(it), ..it.clone() })
-    }
-}
-
-impl Warning {
-    /// The finding, with its file, line and count in the message.
-    pub fn placed_issue(&self) -> Issue {
-        let message = format!("{}, line {}: {}{}", self.source, self.line, self.issue.message, self.others());
-        Issue { message, ..self.issue.clone() }
-    }
-
-    /// ` (and 3 more like it)`, or nothing.
-    pub fn others(&self) -> String {
-        if self.count > 1 { format!(" (and {} more like it)", self.count - 1) } else { String::new() }
     }
 }
 
@@ -181,4 +148,3 @@ fn apply(transaction: &mut Transaction<'_>, write: &Write, warnings: &mut Vec<Is
 /// Large enough to spread the cost of a commit, and small enough not to keep a request waiting for the writer.
 const BATCH_RECORDS: usize = 5_000;
 const BATCH_BYTES: usize = 8 << 20;
-const MAX_WARNING_KINDS: usize = 100;

@@ -13,7 +13,7 @@ use super::write::Checked;
 use super::{Interaction, batch, expect_type};
 use crate::app::App;
 use crate::checks::relocate;
-use crate::http::{Request, Response, StatusCode, status_of, verbatim};
+use crate::http::{Request, Response, StatusCode, status_of};
 use crate::links::Links;
 
 pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
@@ -214,7 +214,7 @@ impl Answers<'_> {
         };
         let text = entry.to_string();
         self.bytes += text.len();
-        self.entries[at] = verbatim(text);
+        self.entries[at] = Json::verbatim(text);
         Ok(())
     }
 }

@@ -7,7 +7,7 @@ use payerd_store::{Change, Criterion, HistoryScope, Version, View};
 use super::paging::Paging;
 use super::reply::{Reply, etag, is_listed, path, status_of};
 use super::search;
-use crate::http::{Request, verbatim};
+use crate::http::Request;
 
 pub enum Query {
     Read { key: ResourceKey, version: Option<String>, if_none_match: Option<String> },
@@ -93,7 +93,7 @@ fn unknown(key: &ResourceKey) -> Fault {
 }
 
 fn entry(version: Version, base: &str) -> Json {
-    object! { "fullUrl": format!("{base}/{}", path(&version.key)), "resource": version.content.map(verbatim) }
+    object! { "fullUrl": format!("{base}/{}", path(&version.key)), "resource": version.content.map(Json::verbatim) }
 }
 
 fn history_entry(version: Version, base: &str) -> Json {

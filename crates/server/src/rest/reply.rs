@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use payerd_fhir::{Issue, Json, ResourceKey, object, operation_outcome};
 use payerd_store::{Change, Version};
 
-use crate::http::{Request, Response, StatusCode, verbatim};
+use crate::http::{Request, Response, StatusCode};
 
 pub enum Reply {
     Read(Version),
@@ -123,6 +123,6 @@ struct Parts {
 impl Parts {
     fn of(version: Version, status: StatusCode) -> Self {
         let stamp = Some((etag(&version), version.updated));
-        Self { status, stamp, key: Some(version.key), resource: version.content.map(verbatim), ..Self::default() }
+        Self { status, stamp, key: Some(version.key), resource: version.content.map(Json::verbatim), ..Self::default() }
     }
 }

@@ -18,9 +18,10 @@ use support::Tally;
 const TARGET_PERCENT: usize = 99;
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 struct KnownFailures {
+    #[serde(rename = "cql-translator")]
     translator: Vec<Known>,
+    #[serde(rename = "cql")]
     engine: Vec<Known>,
 }
 
@@ -32,7 +33,7 @@ struct Known {
 }
 
 pub fn run(shared: &Path, doc: &Path, check: bool) -> Result<()> {
-    let known: KnownFailures = toml::from_str(include_str!("known_failures.toml"))?;
+    let known: KnownFailures = toml::from_str(include_str!("../../../../tests/known_failures.toml"))?;
     let (mut translator, mut engine) = (reasons(&known.translator), reasons(&known.engine));
     let (cases, skipped): (Vec<_>, Vec<_>) = suite::read(shared)?.into_iter().partition(|it| it.in_scope);
     let sources: Vec<_> = cases.iter().map(suite::Case::library).collect();

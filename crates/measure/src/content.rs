@@ -1,0 +1,71 @@
+//! The Measures, Libraries and terminology that are loaded.
+
+use payerd_cql::Libraries;
+use payerd_fhir::{Canonical, Fault, Node, Resource, ResourceType, compare_versions, resource_type};
+use payerd_terminology::Terminology;
+
+#[derive(Default)]
+pub struct Content {
+    pub(crate) libraries: Libraries,
+    pub(crate) terminology: Terminology,
+    measures: Vec<Resource>,
+}
+
+impl Content {
+    pub fn resource_types() -> [ResourceType; 4] {
+        [resource_type!(Measure), resource_type!(Library), resource_type!(ValueSet), resource_type!(CodeSystem)]
+    }
+
+    /// Ignores a resource that is not of [`Content::resource_types`].
+    pub fn add(&mut self, resource: Resource) {
+        match resource.resource_type().name() {
+            "Measure" => self.measures.push(resource),
+            "Library" => drop(self.libraries.add(resource)),
+            _ => self.terminology.add(resource),
+        }
+    }
+
+    /// With no version, the newest active one, or else the newest of any status.
+    pub fn measure(&self, wanted: &Canonical) -> Result<&Resource, Fault> {
+        let has_version =
+            |it: Node<'_>| wanted.version.as_deref().is_none_or(|version| it.str("version") == Some(version));
+        let found = self.newest(|it| it.str("url") == Some(&wanted.url) && has_version(it));
+        found.ok_or_else(|| Fault::not_found(format!("the measure {wanted} is not loaded")))
+    }
+
+    /// A measure by canonical URL, or else by `Measure/id`, id or name.
+    pub fn measure_called(&self, name: &str) -> Result<&Resource, Fault> {
+        let id = name.strip_prefix("Measure/").unwrap_or(name);
+        self.measure(&Canonical::parse(name)).or_else(|fault| {
+            self.newest(|it| it.str("id") == Some(id))
+                .or_else(|| self.newest(|it| it.str("name") == Some(name)))
+                .ok_or(fault)
+        })
+    }
+
+    /// The newest of the measures that match.
+    pub fn newest(&self, matches: impl Fn(Node<'_>) -> bool) -> Option<&Resource> {
+        self.measures.iter().filter(|it| matches(it.root())).max_by(|left, right| {
+            let (left, right) = (left.root(), right.root());
+            let standing = |it: Node<'_>| (it.str("status") == Some("active"), it.str("status") != Some("retired"));
+            standing(left).cmp(&standing(right)).then_with(|| version_order(left, right))
+        })
+    }
+
+    /// The newest version of each measure that is not retired.
+    pub fn current_measures(&self) -> Vec<&Resource> {
+        let is_current = |measure: &&Resource| {
+            let root = measure.root();
+            let newest = root.str("url").and_then(|url| self.newest(|it| it.str("url") == Some(url)));
+            root.str("status") != Some("retired") && newest.is_none_or(|it| std::ptr::eq(it, *measure))
+        };
+        self.measures.iter().filter(is_current).collect()
+    }
+}
+
+/// <https://hl7.org/fhir/R5/codesystem-version-algorithm.html>. The others all order numbers by their value.
+fn version_order(left: Node<'_>, right: Node<'_>) -> std::cmp::Ordering {
+    let algorithm = [left, right].into_iter().find_map(|it| crate::definition::coded_extension(it, "versionAlgorithm"));
+    let [left, right] = [left, right].map(|it| it.str("version").unwrap_or_default());
+    if matches!(algorithm, Some("alpha" | "date")) { left.cmp(right) } else { compare_versions(left, right) }
+}

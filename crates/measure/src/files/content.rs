@@ -1,0 +1,67 @@
+//! Measure content, read from files.
+
+use std::path::{Path, PathBuf};
+
+use payerd_fhir::input::{self, Record, Records};
+use payerd_fhir::{Document, Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type};
+use payerd_validate::{Depth, Options, Validator};
+use rayon::prelude::*;
+
+use super::bundle;
+use crate::Content;
+
+/// The Measures, Libraries, ValueSets and CodeSystems in files and folders, loose or in Bundles. JSON that is not a
+/// resource, such as a package's manifest, is passed over. The fault lists every file that cannot be read.
+pub fn read_content(paths: &[PathBuf]) -> Result<Content, Fault> {
+    let files = input::all_files(paths).map_err(|it| Fault::invalid(it.to_string()))?;
+    let (mut content, mut issues) = (Content::default(), Vec::new());
+    for read in files.par_iter().map(|it| read_file(it)).collect::<Vec<_>>() {
+        match read {
+            Ok(resources) => resources.into_iter().for_each(|it| content.add(it)),
+            Err(fault) => issues.extend(fault.issues),
+        }
+    }
+    if issues.is_empty() { Ok(content) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
+}
+
+/// Where a resource breaks R4's structure. Published measures do here and there, and run all the same.
+pub fn structure_warnings(resource: Node<'_>, validator: &Validator) -> Vec<Issue> {
+    validator.validate(resource, &Options { depth: Depth::Structure, tolerant: true, profiles: &[] })
+}
+
+fn read_file(path: &Path) -> Result<Vec<Resource>, Fault> {
+    let placed = |cause: &dyn std::fmt::Display| Fault::invalid(format!("{}: {cause}", path.display()));
+    let mut found = Vec::new();
+    for record in Records::open(path).map_err(|it| placed(&it))? {
+        read_record(&record.map_err(|it| placed(&it))?, &mut found).map_err(|it| placed(&it))?;
+    }
+    Ok(found)
+}
+
+fn read_record(record: &Record, found: &mut Vec<Resource>) -> Result<(), Fault> {
+    match record.stated_type() {
+        Some(of) if is_content(of) => found.push(record.parse()?),
+        Some(of) if of != resource_type!(Bundle) => {}
+        _ => {
+            // A bare ELM file may lie beside the resources, and nests deeper than they do.
+            let mut document = Document::default();
+            record.parse_into(&mut document, &ParseOptions { max_depth: 1000, keep: None })?;
+            collect(document.root(), found)?;
+        }
+    }
+    Ok(())
+}
+
+fn collect(node: Node<'_>, found: &mut Vec<Resource>) -> Result<(), Fault> {
+    match ResourceType::read(node) {
+        Ok(of) if is_content(of) => found.push(Resource::from_node(node)?),
+        Ok(of) if of == resource_type!(Bundle) => bundle::entries(node).try_for_each(|it| collect(it?.1, found))?,
+        Err(_) if node.kind() == Kind::Array => node.items().try_for_each(|it| collect(it, found))?,
+        _ => {}
+    }
+    Ok(())
+}
+
+fn is_content(of: ResourceType) -> bool {
+    Content::resource_types().contains(&of)
+}

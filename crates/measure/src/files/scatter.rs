@@ -1,0 +1,111 @@
+//! Brings each subject's loose resources together: a hash of the subject picks one of many partitions, each of which
+//! is small enough to sort in memory.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
+use std::sync::Mutex;
+
+use super::spill::{Extent, Spill, lock};
+
+const PARTITIONS: usize = 256;
+
+/// A partition that is too large is scattered again, at most this often. One subject's record cannot be split.
+const MAX_ROUNDS: u8 = 3;
+
+pub(super) struct Scatter<'s> {
+    spill: &'s Spill,
+    /// The most that the bins hold in memory together, and the most that one partition should.
+    budget: usize,
+    round: u8,
+    bins: Vec<Mutex<Bin>>,
+}
+
+/// One resource of one subject.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Item<'a> {
+    /// `Type/id`.
+    pub subject: &'a [u8],
+    /// Its record's place in the input.
+    pub position: u64,
+    /// Empty for the mark that says that the subject had a Bundle.
+    pub json: &'a [u8],
+}
+
+/// All the items of some subjects.
+#[derive(Default)]
+pub(super) struct Partition(Vec<u8>);
+
+pub(super) struct Partitions<'s> {
+    spill: &'s Spill,
+    budget: usize,
+    /// With the round that made each.
+    pending: Vec<(u8, Bin)>,
+}
+
+#[derive(Default)]
+struct Bin {
+    spilled: Vec<Extent>,
+    held: Vec<u8>,
+}
+
+impl<'s> Scatter<'s> {
+    pub fn new(spill: &'s Spill, budget: usize) -> Self {
+        Self { spill, budget, round: 1, bins: (0..PARTITIONS).map(|_| Mutex::default()).collect() }
+    }
+
+    pub fn add(&self, item: Item<'_>) -> io::Result<()> {
+        let mut hasher = DefaultHasher::new();
+        (self.round, item.subject).hash(&mut hasher);
+        let mut bin = lock(&self.bins[hasher.finish() as usize % PARTITIONS]);
+        let header = [item.subject.len() as u64, item.json.len() as u64, item.position].map(u64::to_le_bytes);
+        let parts = [header.as_flattened(), item.subject, item.json];
+        if !bin.held.is_empty()
+            && bin.held.len() + parts.iter().map(|it| it.len()).sum::<usize>() > self.budget / PARTITIONS
+        {
+            let extent = self.spill.write(&bin.held)?;
+            bin.spilled.push(extent);
+            bin.held.clear();
+        }
+        parts.into_iter().for_each(|it| bin.held.extend_from_slice(it));
+        Ok(())
+    }
+
+    pub fn drain(&self) -> Partitions<'s> {
+        let bins = self.bins.iter().map(|it| std::mem::take(&mut *lock(it))).filter(|it| !it.held.is_empty());
+        Partitions { spill: self.spill, budget: self.budget, pending: bins.map(|it| (self.round, it)).collect() }
+    }
+}
+
+impl Partitions<'_> {
+    /// False when none is left.
+    pub fn fill(&mut self, partition: &mut Partition) -> io::Result<bool> {
+        while let Some((round, bin)) = self.pending.pop() {
+            if round == MAX_ROUNDS || bin.spilled.iter().map(|it| it.length).sum::<usize>() <= self.budget {
+                partition.0.clear();
+                bin.spilled.iter().try_for_each(|it| self.spill.read(*it, &mut partition.0))?;
+                partition.0.extend_from_slice(&bin.held);
+                return Ok(true);
+            }
+            let again = Scatter { round: round + 1, ..Scatter::new(self.spill, self.budget) };
+            for extent in bin.spilled {
+                partition.0.clear();
+                self.spill.read(extent, &mut partition.0)?;
+                partition.items().try_for_each(|it| again.add(it))?;
+            }
+            Partition(bin.held).items().try_for_each(|it| again.add(it))?;
+            self.pending.append(&mut again.drain().pending);
+        }
+        Ok(false)
+    }
+}
+
+impl Partition {
+    pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
+        let mut rest = &self.0[..];
+        std::iter::from_fn(move || {
+            let mut number = || Some(u64::from_le_bytes(*rest.split_off(..8)?.first_chunk()?));
+            let (subject, json, position) = (number()? as usize, number()? as usize, number()?);
+            Some(Item { subject: rest.split_off(..subject)?, position, json: rest.split_off(..json)? })
+        })
+    }
+}

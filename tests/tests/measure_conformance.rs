@@ -1,0 +1,198 @@
+#![cfg(feature = "conformance")]
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use payerd_tests::{Folder, Output, Value, json, known_failures, run, unpacked};
+
+fn ecqm() -> PathBuf {
+    unpacked("ecqm/ecqm-2025.tar.xz").join("ecqm-2025")
+}
+
+fn text(path: &Path) -> &str {
+    path.to_str().unwrap()
+}
+
+fn decks() -> BTreeMap<String, PathBuf> {
+    let folders = ecqm().join("cases").read_dir().unwrap().map(|it| it.unwrap().path());
+    folders.map(|it| (it.file_name().unwrap().to_str().unwrap().to_owned(), it)).collect()
+}
+
+fn expected(deck: &Path) -> Value {
+    serde_json::from_str(&fs::read_to_string(deck.join("expected.json")).unwrap()).unwrap()
+}
+
+/// Runs a deck's measure with only the content that it lists.
+fn run_deck(deck: &Path, flags: &[&str]) -> Output {
+    let (expected, list) = (expected(deck), fs::read_to_string(deck.join("content.txt")).unwrap());
+    let files: Vec<_> = list.lines().map(|it| ecqm().join("content").join(it)).collect();
+    let patients = deck.join("patients.ndjson");
+    let mut arguments = vec!["measure", "run", "--patients", text(&patients)];
+    arguments.extend(files.iter().flat_map(|it| ["--content", text(it)]));
+    let [measure, start, end] =
+        ["/measure", "/period/start", "/period/end"].map(|it| expected.pointer(it).unwrap().as_str().unwrap());
+    arguments.extend(["--measure", measure, "--period-start", start, "--period-end", end]);
+    run(&[&arguments, flags].concat())
+}
+
+fn reports(output: &Output) -> Vec<Value> {
+    output.stdout.lines().map(|it| serde_json::from_str(it).unwrap()).collect()
+}
+
+fn list(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn count(owner: &Value, code: &str) -> Value {
+    let population = list(&owner["population"]).iter().find(|it| it["code"]["coding"][0]["code"] == code);
+    population.map_or(Value::Null, |it| it["count"].clone())
+}
+
+fn sorted(values: impl Iterator<Item = f64>) -> Value {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    json!(values)
+}
+
+fn observed(report: &Value, population: &str) -> Value {
+    let is_its = |it: &&Value| {
+        list(&it["extension"][0]["extension"])
+            .iter()
+            .any(|it| it["url"] == "populationId" && it["valueString"] == population)
+    };
+    let values = list(&report["contained"]).iter().filter(is_its);
+    sorted(values.map(|it| it["valueInteger"].as_f64().or(it["valueQuantity"]["value"].as_f64()).unwrap()))
+}
+
+/// How the populations and observations differ, and how the strata do.
+fn differences(case: &Value, report: &Value) -> [Vec<String>; 2] {
+    let mut found = [Vec::new(), Vec::new()];
+    let mut compare = |kind: usize, place: String, expected: &Value, ours: Value| {
+        found[kind].extend((*expected != ours).then(|| format!("{place}: expected {expected}, found {ours}")));
+    };
+    let entries = |value: &Value| value.as_object().cloned().unwrap_or_default();
+    for (at, wanted) in list(&case["groups"]).iter().enumerate() {
+        let group = &report["group"][at];
+        for (code, expected) in entries(&wanted["populations"]) {
+            compare(0, format!("group {at} {code}"), &expected, count(group, &code));
+        }
+        for population in
+            list(&group["population"]).iter().filter(|it| it["code"]["coding"][0]["code"] == "measure-observation")
+        {
+            let id = population["id"].as_str().unwrap();
+            let expected = sorted(list(&wanted["observations"][id]).iter().map(|it| it.as_f64().unwrap()));
+            compare(0, id.to_owned(), &expected, observed(report, id));
+        }
+        for (id, populations) in entries(&wanted["strata"]) {
+            let stratifier = list(&group["stratifier"]).iter().find(|it| it["id"] == id.as_str());
+            let stratum = stratifier.map_or(&Value::Null, |it| &it["stratum"][0]);
+            for (code, expected) in entries(&populations) {
+                // A population that the stratifier does not apply to is left out of the report.
+                let ours = Some(count(stratum, &code)).filter(|it| !it.is_null() || stratum.is_null());
+                compare(1, format!("{id} {code}"), &expected, ours.unwrap_or(json!(0)));
+            }
+        }
+    }
+    found
+}
+
+#[test]
+fn every_deck_case_matches_or_is_listed() {
+    let (mut failed, mut details) = (BTreeSet::new(), String::new());
+    let (mut cases, mut agreed, mut agreed_strata) = (0, 0, 0);
+    for (name, deck) in decks() {
+        let (output, expected) = (run_deck(&deck, &["--report", "individual"]), expected(&deck));
+        let reports = reports(&output);
+        assert_eq!(reports.len(), expected["cases"].as_object().unwrap().len(), "{name}: {}", output.stderr);
+        for report in &reports {
+            let id = report["subject"]["reference"].as_str().unwrap().strip_prefix("Patient/").unwrap();
+            let case = &expected["cases"][id];
+            cases += 1;
+            let kinds = [("", "peer_agrees", &mut agreed), (" strata", "peer_agrees_strata", &mut agreed_strata)];
+            for (differences, (kind, flag, matched)) in differences(case, report).into_iter().zip(kinds) {
+                if differences.is_empty() {
+                    *matched += usize::from(case[flag] == true);
+                } else {
+                    let error = output.stderr.lines().find(|it| it.contains(id)).unwrap_or_default();
+                    details += &format!("{name}/{id}{kind} ({flag}: {}) {differences:?} {error}\n", case[flag]);
+                    failed.insert(format!("{name}/{id}{kind}"));
+                }
+            }
+        }
+    }
+    println!(
+        "{details}decks: {cases} cases, {} differences; {agreed} and {agreed_strata} of the agreed ones match",
+        failed.len()
+    );
+    assert_eq!((cases, agreed, agreed_strata), (1437, 1415, 181));
+    assert!(failed == known_failures("measures"), "the differences are not those in tests/known_failures.toml");
+}
+
+#[test]
+fn the_optimiser_changes_no_report() {
+    for (name, deck) in decks() {
+        let [fast, plain] = [&[][..], &["--no-optimise"]].map(|flags| {
+            let mut reports = reports(&run_deck(&deck, &[&["--report", "individual"], flags].concat()));
+            // Logic that stops early retrieves less.
+            reports.iter_mut().for_each(|it| {
+                it.as_object_mut().unwrap().retain(|name, _| name != "date" && name != "evaluatedResource")
+            });
+            reports
+        });
+        assert!(!fast.is_empty() && fast == plain, "{name}");
+    }
+}
+
+#[test]
+fn the_reports_of_every_measure_meet_the_deqm_profiles() {
+    let folder = Folder::new();
+    for (name, deck) in decks() {
+        for report in ["individual", "summary"] {
+            folder.write(&format!("{name}-{report}.ndjson"), run_deck(&deck, &["--report", report]).stdout);
+        }
+    }
+    let output = run(&["validate", &folder.path("")]);
+    let errors: Vec<_> = output.stdout.lines().filter(|it| it.contains("error")).take(30).collect();
+    assert_eq!(output.status, Some(0), "{errors:#?}\n{}", output.stderr);
+}
+
+#[test]
+fn measures_in_one_pass_count_as_each_does_alone() {
+    let (content, synthea) = (ecqm().join("content"), unpacked("synthea/synthea-200.tar.xz").join("synthea-200"));
+    let run_on_synthea = |measures: &[&str]| {
+        let mut arguments = vec!["measure", "run", "--content", text(&content), "--patients", text(&synthea)];
+        arguments.extend(["--period-start", "2020", "--period-end", "2020"]);
+        arguments.extend(measures.iter().flat_map(|it| ["--measure", it]));
+        let output = run(&arguments);
+        assert_eq!(output.status, Some(0), "{}", output.stderr);
+        output
+    };
+    let all = reports(&run_on_synthea(&[]));
+    assert_eq!(all.len(), 31);
+    for (name, counts) in [
+        ("CMS122FHIRDiabetesAssessGreaterThan9Percent", [8, 0, 0]),
+        ("CMS125FHIRBreastCancerScreening", [0, 0, 0]),
+        ("CMS130FHIRColorectalCancerScreening", [59, 1, 36]),
+    ] {
+        let output = run_on_synthea(&[name]);
+        let alone = &reports(&output)[0];
+        assert_eq!(
+            ["denominator", "denominator-exclusion", "numerator"].map(|it| count(&alone["group"][0], it)),
+            counts
+        );
+        assert_eq!(all.iter().find(|it| it["measure"] == alone["measure"]).unwrap()["group"], alone["group"]);
+        assert!(output.stderr.contains("us-core-sex, which no subject has"), "{}", output.stderr);
+    }
+}
+
+#[test]
+fn madie_decks_pass() {
+    let (content, decks) = (ecqm().join("content"), unpacked("ecqm/madie-decks.tar.xz").join("madie-decks"));
+    for (deck, cases) in [("CMS124FHIRCervicalCancerScreening", 33), ("CMS816FHIRHHHypo", 27)] {
+        let output = run(&["measure", "test", "--content", text(&content), text(&decks.join(deck))]);
+        assert!(output.stdout.ends_with(&format!("\n{cases} passed, 0 failed\n")), "{output:?}");
+        assert!(output.stdout.contains("Pass "), "the cases go by their names: {output:?}");
+        assert_eq!(output.status, Some(0));
+    }
+}
