@@ -23,9 +23,14 @@ pub fn payerd() -> Command {
 
 /// Runs a command to its end.
 pub fn run(arguments: &[&str]) -> Output {
-    let output = payerd().args(arguments).output().expect("payerd starts");
-    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-    Output { status: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    payerd().args(arguments).output().expect("payerd starts").into()
+}
+
+impl From<std::process::Output> for Output {
+    fn from(output: std::process::Output) -> Self {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Self { status: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    }
 }
 
 /// `target/debug` or its like: the folder above the `deps` that holds this test.

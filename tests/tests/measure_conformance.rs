@@ -1,10 +1,13 @@
 #![cfg(feature = "conformance")]
 
+mod measure_support;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use payerd_tests::{Folder, Output, Value, json, known_failures, run, unpacked};
+use measure_support::{list, observed, reports};
+use payerd_tests::{Folder, Mock, MockReply, Output, Server, Value, json, known_failures, run, unpacked};
 
 fn ecqm() -> PathBuf {
     unpacked("ecqm/ecqm-2025.tar.xz").join("ecqm-2025")
@@ -36,14 +39,6 @@ fn run_deck(deck: &Path, flags: &[&str]) -> Output {
     run(&[&arguments, flags].concat())
 }
 
-fn reports(output: &Output) -> Vec<Value> {
-    output.stdout.lines().map(|it| serde_json::from_str(it).unwrap()).collect()
-}
-
-fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
 fn count(owner: &Value, code: &str) -> Value {
     let population = list(&owner["population"]).iter().find(|it| it["code"]["coding"][0]["code"] == code);
     population.map_or(Value::Null, |it| it["count"].clone())
@@ -53,16 +48,6 @@ fn sorted(values: impl Iterator<Item = f64>) -> Value {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);
     json!(values)
-}
-
-fn observed(report: &Value, population: &str) -> Value {
-    let is_its = |it: &&Value| {
-        list(&it["extension"][0]["extension"])
-            .iter()
-            .any(|it| it["url"] == "populationId" && it["valueString"] == population)
-    };
-    let values = list(&report["contained"]).iter().filter(is_its);
-    sorted(values.map(|it| it["valueInteger"].as_f64().or(it["valueQuantity"]["value"].as_f64()).unwrap()))
 }
 
 /// How the populations and observations differ, and how the strata do.
@@ -82,7 +67,7 @@ fn differences(case: &Value, report: &Value) -> [Vec<String>; 2] {
         {
             let id = population["id"].as_str().unwrap();
             let expected = sorted(list(&wanted["observations"][id]).iter().map(|it| it.as_f64().unwrap()));
-            compare(0, id.to_owned(), &expected, observed(report, id));
+            compare(0, id.to_owned(), &expected, json!(observed(report, id)));
         }
         for (id, populations) in entries(&wanted["strata"]) {
             let stratifier = list(&group["stratifier"]).iter().find(|it| it["id"] == id.as_str());
@@ -195,4 +180,43 @@ fn madie_decks_pass() {
         assert!(output.stdout.contains("Pass "), "the cases go by their names: {output:?}");
         assert_eq!(output.status, Some(0));
     }
+}
+
+#[test]
+fn synthea_arrives_by_bulk_submission_and_gives_the_known_counts_and_gaps() {
+    let synthea = unpacked("synthea/synthea-200.tar.xz").join("synthea-200");
+    let provider = Mock::start(move |request| match request.path.as_str() {
+        "/$export" => MockReply::status(202).header("content-location", &format!("{}/status", request.origin)),
+        "/status" => {
+            let names = synthea.read_dir().unwrap().map(|it| it.unwrap().file_name().into_string().unwrap());
+            let file =
+                |name: String| json!({"type": name.split('.').next(), "url": format!("{}/{name}", request.origin)});
+            MockReply::json(&json!({"requiresAccessToken": false, "output": Vec::from_iter(names.map(file))}))
+        }
+        name => MockReply::status(200).body(fs::read(synthea.join(&name[1..])).unwrap()),
+    });
+    let server = Server::serve(&["--allow-host", &provider.host()]);
+    assert_eq!(server.load(&[text(&ecqm().join("content"))]).status, Some(0));
+    let measure = expected(&decks()["CMS130FHIRColorectalCancerScreening"])["measure"].clone();
+    let request = json!({"resourceType": "Parameters", "parameter": [
+        {"name": "measureReport", "resource": {"resourceType": "MeasureReport", "measure": measure}},
+        {"name": "exportUrl", "valueUrl": provider.url("/$export")},
+    ]});
+    let headers = [("prefer", "respond-async")];
+    let accepted = server.send("POST", "/fhir/Measure/$bulk-submit-data", &headers, request.to_string()).expect(202);
+    let poll = || {
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        payerd_tests::send("GET", accepted.header("content-location"), &[], "")
+    };
+    std::iter::repeat_with(poll).take(3000).find(|it| it.status != 202).unwrap().expect(200);
+    assert!(!provider.received().iter().any(|it| it.path.contains("ExplanationOfBenefit")));
+
+    let query = format!("measureUrl={}&periodStart=2020-01-01&periodEnd=2020-12-31", measure.as_str().unwrap());
+    let answer = server.get(&format!("/fhir/Measure/$evaluate?{query}")).expect(200).json;
+    let group = &answer["parameter"][0]["resource"]["entry"][0]["resource"]["group"][0];
+    assert_eq!(["denominator", "denominator-exclusion", "numerator"].map(|it| count(group, it)), [59, 1, 36]);
+    let gaps = server.get(&format!("/fhir/Measure/$care-gaps?{query}&status=open-gap")).expect(200);
+    assert_eq!((list(&gaps.json["parameter"]).len(), gaps.text.matches(r#""code":"open-gap""#).count()), (22, 22));
+    let outcome = server.post("/fhir/Bundle/$validate", &gaps.json["parameter"][0]["resource"]).expect(200).json;
+    assert!(list(&outcome["issue"]).iter().all(|it| it["severity"] != "error"), "{outcome:#}");
 }

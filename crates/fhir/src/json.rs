@@ -200,12 +200,19 @@ macro_rules! from_display {
 }
 
 from_display!(Number: i32, i64, u32, u64, usize, Decimal);
-from_display!(String: &str, &String, Date, DateTime, Time, ResourceType, &ResourceKey, &Canonical);
+from_display!(String: &str, &String, Date, DateTime, Time, ResourceType, &ResourceKey);
 from_display!(String: jiff::Timestamp, jiff::civil::Date);
 
 impl From<String> for Json {
     fn from(value: String) -> Self {
         Self::String(value)
+    }
+}
+
+/// A version may have spaces, and a URL may not.
+impl From<&Canonical> for Json {
+    fn from(value: &Canonical) -> Self {
+        Self::String(value.to_string().replace(' ', "%20"))
     }
 }
 

@@ -92,7 +92,7 @@ impl<'a> Reference<'a> {
 impl Canonical {
     pub fn parse(text: &str) -> Self {
         let (url, version) = text.split_once('|').unwrap_or((text, ""));
-        Self { url: url.to_owned(), version: (!version.is_empty()).then(|| version.to_owned()) }
+        Self { url: url.to_owned(), version: (!version.is_empty()).then(|| version.replace("%20", " ")) }
     }
 
     /// The `url` and `version` of a canonical resource.

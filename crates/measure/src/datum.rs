@@ -149,7 +149,7 @@ impl Datum {
             Self::DateTime(it) => ("valueDateTime", fhir_moment(*it).into()),
             Self::Time(it) => ("valueTime", fhir_moment(it.to_date_time()).time().into()),
             Self::Code(_) | Self::Concept(_) => ("valueCodeableConcept", self.concept()),
-            Self::Interval(ends) if ends.iter().any(|it| matches!(it, Self::Date(_) | Self::DateTime(_))) => {
+            Self::Interval(ends) if is_period(ends) => {
                 let [start, end] =
                     ends.each_ref().map(|it| if *it == Self::Null { Json::Null } else { it.observed().1 });
                 ("valuePeriod", build::period(start, end))
@@ -205,6 +205,19 @@ pub(crate) fn quantity(value: Decimal, unit: &str) -> Json {
         object! { "value": value }
     } else {
         build::quantity(value, UCUM, unit)
+    }
+}
+
+/// An interval that was read from faulty data may end before it starts, which a Period may not.
+fn is_period(ends: &[Datum; 2]) -> bool {
+    let moments = ends.each_ref().map(|it| match it {
+        Datum::Date(it) => Some(it.to_date_time().epoch_milliseconds()),
+        Datum::DateTime(it) => Some(it.epoch_milliseconds()),
+        _ => None,
+    });
+    match moments {
+        [Some(start), Some(end)] => start <= end,
+        [start, end] => start.or(end).is_some(),
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod archive;
 mod cql_tests;
+mod libraries;
 mod r4_tables;
 mod scripts;
 mod translator;
@@ -34,6 +35,12 @@ enum Chore {
         #[arg(long)]
         check: bool,
     },
+    /// Translate the CQL of the demo and the tests into Library resources (needs Node.js 20 and npm)
+    Libraries {
+        /// Fail if the committed resources differ, and write nothing
+        #[arg(long)]
+        check: bool,
+    },
     /// Lint and type-check the scripts in `crates/xtask/scripts` (needs Node.js 20 and npm)
     LintScripts,
 }
@@ -47,6 +54,7 @@ fn main() -> anyhow::Result<()> {
             r4_tables::run(&shared.join("fhir/packages"), &root.join("crates/fhir/generated"), check)
         }
         Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
+        Chore::Libraries { check } => libraries::run(&root, &shared, check),
         Chore::LintScripts => scripts::Scripts::install()?.lint(),
     }
 }

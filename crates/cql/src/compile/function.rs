@@ -125,13 +125,14 @@ impl<'p, 's> Compiler<'p, 's> {
     /// The translator turns a profile's type into its resource's, so two overloads can come out alike. The CQL text
     /// in the annotations still names the profiles.
     fn operand_profiles(&mut self, function: Node<'s>) -> &'p [Option<Template<'p>>] {
-        let profile = |operand: Node<'_>| {
-            let id = operand.at("operandTypeSpecifier.localId")?.text();
-            let written = function.list("annotation").find_map(|it| narrative(it, id))?;
-            let mut names = written.split(|it: char| !it.is_alphanumeric()).filter_map(Template::of_model_type);
+        let text: String = function.list("annotation").map(narrative).collect();
+        let written = written_operands(&text, function.str("name").unwrap_or_default());
+        let profile = |at: usize| {
+            let (_, of) = written.get(at)?.trim().split_once(char::is_whitespace)?;
+            let mut names = of.split(|it: char| !it.is_alphanumeric()).filter_map(Template::of_model_type);
             names.next().filter(|_| names.next().is_none())
         };
-        let profiles: Vec<_> = function.list("operand").map(profile).collect();
+        let profiles: Vec<_> = (0..function.list("operand").count()).map(profile).collect();
         if profiles.iter().all(Option::is_none) {
             let name = function.str("name").unwrap_or_default();
             self.warn(format!("the overloads of \"{name}\" cannot be told apart in the ELM, so the first is called"));
@@ -147,10 +148,21 @@ fn narrow<'s>(candidates: &mut Vec<Node<'s>>, passes: impl Fn(Node<'s>) -> bool)
     }
 }
 
-/// The CQL text of the node with this local id.
-fn narrative(part: Node<'_>, id: &str) -> Option<String> {
-    fn text(part: Node<'_>) -> String {
-        part.list("value").map(|it| it.text().to_owned()).chain(part.list("s").map(text)).collect()
-    }
-    if part.str("r") == Some(id) { Some(text(part)) } else { part.list("s").find_map(|it| narrative(it, id)) }
+/// The CQL text that an annotation holds.
+fn narrative(part: Node<'_>) -> String {
+    part.list("value").map(|it| it.text().to_owned()).chain(part.list("s").map(narrative)).collect()
+}
+
+/// The `name Type` of each operand, from a function's CQL text.
+fn written_operands<'t>(text: &'t str, function: &str) -> Vec<&'t str> {
+    let after_name = |(at, keyword): (usize, &str)| {
+        let rest = text[at + keyword.len()..].trim_start().trim_start_matches('"').strip_prefix(function)?;
+        Some(rest.trim_start_matches('"').trim_start().strip_prefix('(')?.split_once(')')?.0)
+    };
+    let mut depth = 0;
+    let is_separator = |it: char| {
+        depth += i32::from(matches!(it, '<' | '{')) - i32::from(matches!(it, '>' | '}'));
+        it == ',' && depth == 0
+    };
+    text.match_indices("function").find_map(after_name).unwrap_or_default().split(is_separator).collect()
 }

@@ -261,7 +261,9 @@ fn bare_quantity<'a>(cx: Context<'a>, fields: Fields<'a>) -> Outcome<'a> {
     if let Some(system) = fields.text(key!("system")).filter(|it| ![UCUM, CALENDAR_UNITS].contains(it)) {
         return Err(RunError::new(format!("a Quantity's unit is from {system:.100}, not from UCUM")));
     }
-    let unit = fields.text(key!("code")).or_else(|| fields.text(key!("unit"))).unwrap_or("1");
+    // No unit can be zero times another, so a "0" can only be a placeholder for none.
+    let is_unit = |it: &&str| !matches!(it.trim(), "" | "0");
+    let unit = [key!("code"), key!("unit")].into_iter().find_map(|it| fields.text(it).filter(is_unit)).unwrap_or("1");
     Ok(Value::Quantity(cx.arena.alloc(Quantity { value, unit: quantity::calendar_word(unit) })))
 }
 

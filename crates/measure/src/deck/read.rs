@@ -1,6 +1,6 @@
 //! Finds the cases in a folder, a zip file or one JSON file.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
@@ -25,6 +25,9 @@ pub fn read(path: &Path) -> Result<Vec<Case>, Fault> {
     let Deck { mut cases, mut loose, names } = deck;
     loose.retain(|folder, _| !cases.iter().any(|it| Path::new(&it.source).starts_with(folder)));
     cases.extend(loose.into_iter().filter_map(|(folder, resources)| case(folder, resources)));
+    // Publishing tools leave a second copy of each case above MADiE's own folder for it.
+    let places: BTreeSet<_> = cases.iter().map(|it| (it.name.clone(), depth(it))).collect();
+    cases.retain(|it| !places.contains(&(it.name.clone(), depth(it) + 1)));
     for case in &mut cases {
         if let Some(name) = names.get(&case.name) {
             case.name.clone_from(name);
@@ -116,6 +119,10 @@ impl Deck {
             }
         }
     }
+}
+
+fn depth(case: &Case) -> usize {
+    Path::new(&case.source).components().count()
 }
 
 fn is_zip(path: &Path) -> io::Result<bool> {

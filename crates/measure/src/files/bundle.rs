@@ -33,7 +33,8 @@ pub(crate) fn resolve_placeholders(document: &mut Document) -> Result<(), Fault>
     for (url, resource) in all.filter_map(placeholder) {
         let Ok(of) = ResourceType::read(resource) else { continue };
         // A resource that the parser skipped has nothing but its type.
-        lacks_ids |= id(resource).is_none() && resource.values().nth(1).is_some() && of != resource_type!(Bundle);
+        let is_whole = of == resource_type!(Patient) || resource.values().nth(1).is_some();
+        lacks_ids |= is_whole && id(resource).is_none() && of != resource_type!(Bundle);
         targets.insert(url.to_owned(), [of.name(), "/", id(resource).unwrap_or(&url[PLACEHOLDER.len()..])].concat());
     }
     if lacks_ids {
