@@ -36,6 +36,15 @@ pub fn send(method: &str, url: &str, headers: &[(&str, &str)], body: impl Into<V
     })
 }
 
+/// Polls the job that a 202 points to until it has ended.
+pub fn finished(accepted: &Reply) -> Reply {
+    let poll = || {
+        std::thread::sleep(Duration::from_millis(100));
+        send("GET", accepted.header("content-location"), &[], "")
+    };
+    std::iter::repeat_with(poll).take(6000).find(|it| it.status != 202).expect("the job ends")
+}
+
 /// A client for plain HTTP that ignores proxies and keeps no connections.
 pub fn http_client() -> reqwest::Client {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]

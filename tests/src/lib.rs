@@ -10,7 +10,7 @@ mod mock;
 mod server;
 
 pub use binary::{Output, payerd, run};
-pub use client::{Reply, http_client, send};
+pub use client::{Reply, finished, http_client, send};
 pub use files::{Folder, gzip, known_failures, repository, shared, unpacked};
 pub use mock::{Mock, MockReply, Received};
 pub use serde_json::{Value, json};

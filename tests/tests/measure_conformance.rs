@@ -204,11 +204,7 @@ fn synthea_arrives_by_bulk_submission_and_gives_the_known_counts_and_gaps() {
     ]});
     let headers = [("prefer", "respond-async")];
     let accepted = server.send("POST", "/fhir/Measure/$bulk-submit-data", &headers, request.to_string()).expect(202);
-    let poll = || {
-        std::thread::sleep(std::time::Duration::from_millis(200));
-        payerd_tests::send("GET", accepted.header("content-location"), &[], "")
-    };
-    std::iter::repeat_with(poll).take(3000).find(|it| it.status != 202).unwrap().expect(200);
+    payerd_tests::finished(&accepted).expect(200);
     assert!(!provider.received().iter().any(|it| it.path.contains("ExplanationOfBenefit")));
 
     let query = format!("measureUrl={}&periodStart=2020-01-01&periodEnd=2020-12-31", measure.as_str().unwrap());

@@ -1,6 +1,7 @@
 //! Chores for payerd's developers: generated files, conformance runs and benchmarks.
 
 mod archive;
+mod bench;
 mod cql_tests;
 mod libraries;
 mod r4_tables;
@@ -41,7 +42,16 @@ enum Chore {
         #[arg(long)]
         check: bool,
     },
-    /// Lint and type-check the scripts in `crates/xtask/scripts` (needs Node.js 20 and npm)
+    /// Time payerd beside fqm-execution, fhir4ds and a bare JSON scan (needs Node.js 20, npm and Python 3.11)
+    Bench(bench::Arguments),
+    /// Write the benchmark's input to a folder, for profiling
+    BenchInputs {
+        folder: PathBuf,
+        /// Also write 20,000 Synthea patients, twice over (17 GB)
+        #[arg(long)]
+        large: bool,
+    },
+    /// Lint and type-check the scripts in `crates/xtask/scripts` (needs Node.js 20, npm and Python 3.11)
     LintScripts,
 }
 
@@ -55,6 +65,8 @@ fn main() -> anyhow::Result<()> {
         }
         Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
         Chore::Libraries { check } => libraries::run(&root, &shared, check),
+        Chore::Bench(arguments) => bench::run(&root, &shared, &arguments),
+        Chore::BenchInputs { folder, large } => bench::inputs::write(&shared, &folder, large),
         Chore::LintScripts => scripts::Scripts::install()?.lint(),
     }
 }

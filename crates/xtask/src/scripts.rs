@@ -1,4 +1,4 @@
-//! The Node.js scripts in `crates/xtask/scripts`. They run from a copy outside the repository, beside their packages.
+//! The scripts in `crates/xtask/scripts`. They run from a copy outside the repository, beside their packages.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -40,16 +40,35 @@ impl Scripts {
         command
     }
 
+    /// A command that runs a script, or `-mMODULE`, in a virtual environment with the packages of `<set>.txt`.
+    pub fn python(&self, set: &str, script: &str) -> Result<Command> {
+        let (environment, list) = (self.folder.with_file_name(format!("python-{set}")), format!("{set}.txt"));
+        let (python, stamp) = (environment.join("bin/python"), environment.join(".installed"));
+        if fs::read_to_string(&stamp).ok() != Some(self.text(&list)?) {
+            eprintln!("Installing Python packages in {}", environment.display());
+            run(self.command("python3").args(["-m", "venv"]).arg(&environment))?;
+            run(self.command(&python).args(["-m", "pip", "install", "--quiet", "--requirement", &list]))?;
+            fs::write(stamp, self.text(&list)?)?;
+        }
+        let mut command = self.command(python);
+        command.arg(script);
+        Ok(command)
+    }
+
     pub fn text(&self, name: &str) -> Result<String> {
         fs::read_to_string(self.folder.join(name)).with_context(|| format!("cannot read the script {name}"))
     }
 
     pub fn lint(&self) -> Result<()> {
         run(self.node("node_modules/eslint/bin/eslint.js").args(["--max-warnings", "0", "."]))?;
-        run(self.node("node_modules/typescript/bin/tsc").args(["--project", "."]))
+        run(self.node("node_modules/typescript/bin/tsc").args(["--project", "."]))?;
+        let sources =
+            Vec::from_iter(file_names(&self.folder)?.into_iter().filter(|it| it.to_string_lossy().ends_with(".py")));
+        run(self.python("linters", "-mruff")?.args(["check", "--line-length", "120"]).args(&sources))?;
+        run(self.python("linters", "-mmypy")?.args(["--strict", "--ignore-missing-imports"]).args(&sources))
     }
 
-    fn command(&self, program: &str) -> Command {
+    fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
         command.current_dir(&self.folder);
         command

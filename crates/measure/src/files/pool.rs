@@ -10,8 +10,14 @@ use super::spill::{Extent, Spill, lock};
 
 pub(super) struct Pool<'s> {
     spill: &'s Spill,
-    /// How many more bytes may stay in memory, and each resource with its place in the input.
-    held: Mutex<(usize, FxHashMap<ResourceKey, (u64, Stored)>)>,
+    held: Mutex<Held>,
+}
+
+struct Held {
+    /// How many more bytes may stay in memory.
+    room: usize,
+    /// Each with its place in the input.
+    resources: FxHashMap<ResourceKey, (u64, Stored)>,
 }
 
 #[derive(Clone)]
@@ -22,12 +28,12 @@ enum Stored {
 
 impl<'s> Pool<'s> {
     pub fn new(spill: &'s Spill, budget: usize) -> Self {
-        Self { spill, held: Mutex::new((budget, FxHashMap::default())) }
+        Self { spill, held: Mutex::new(Held { room: budget, resources: FxHashMap::default() }) }
     }
 
     /// Of two with the same key, the later in the input stays.
     pub fn add(&self, key: ResourceKey, position: u64, json: &str) -> io::Result<()> {
-        let (room, resources) = &mut *lock(&self.held);
+        let Held { room, resources } = &mut *lock(&self.held);
         if resources.get(&key).is_some_and(|it| it.0 > position) {
             return Ok(());
         }
@@ -43,7 +49,7 @@ impl<'s> Pool<'s> {
     }
 
     pub fn read(&self, key: &ResourceKey) -> io::Result<Option<Resource>> {
-        let stored = lock(&self.held).1.get(key).map(|it| it.1.clone());
+        let stored = lock(&self.held).resources.get(key).map(|it| it.1.clone());
         let json = match stored {
             None => return Ok(None),
             Some(Stored::Memory(json)) => json.into(),

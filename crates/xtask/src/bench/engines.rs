@@ -1,0 +1,135 @@
+//! Runs each engine as a process of its own, and takes its cost from the kernel.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+use wait4::Wait4;
+
+use crate::scripts::{self, Scripts};
+
+/// The initial population, the denominator, its exclusions and the numerator.
+pub type Counts = [u64; 4];
+
+#[derive(Clone, Copy)]
+pub struct Cost {
+    /// User and system time together, in seconds.
+    pub cpu: f64,
+    pub wall: f64,
+    pub megabytes: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Work<'w> {
+    /// The folder with the measure's content.
+    pub measure: &'w Path,
+    pub patients: &'w Path,
+    pub year: u16,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Peer {
+    Fqm,
+    Fhir4ds,
+}
+
+pub struct Engines {
+    release: PathBuf,
+    scripts: Scripts,
+}
+
+impl Engines {
+    pub fn build(root: &Path) -> Result<Self> {
+        let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+        scripts::run(cargo.current_dir(root).args([
+            "build",
+            "--release",
+            "-p",
+            "payerd",
+            "--bins",
+            "--example",
+            "scan",
+        ]))?;
+        let target = std::env::var_os("CARGO_TARGET_DIR").map_or_else(|| root.join("target"), PathBuf::from);
+        Ok(Self { release: target.join("release"), scripts: Scripts::install()? })
+    }
+
+    /// `payerd measure run`, as yet without patients.
+    pub fn payerd_command(&self, content: &Path, threads: usize) -> Command {
+        let mut command = Command::new(self.release.join("payerd"));
+        command.args(["measure", "run", "--threads", &threads.to_string(), "--content"]).arg(content);
+        command
+    }
+
+    pub fn payerd(&self, work: Work<'_>, threads: usize) -> Result<(Cost, Counts)> {
+        let mut command = self.payerd_command(&work.measure.join("content.json"), threads);
+        let year = work.year.to_string();
+        command.args(["--period-start", &year, "--period-end", &year, "--patients"]).arg(work.patients);
+        let (cost, output) = median(&mut command)?;
+        let report: Value = serde_json::from_str(&output)?;
+        let count = |code: &str| {
+            let mut all = report["group"][0]["population"].as_array().into_iter().flatten();
+            all.find(|it| it["code"]["coding"][0]["code"] == code).and_then(|it| it["count"].as_u64()).unwrap_or(0)
+        };
+        Ok((cost, ["initial-population", "denominator", "denominator-exclusion", "numerator"].map(count)))
+    }
+
+    pub fn scan(&self, patients: &Path) -> Result<Cost> {
+        let files = payerd_fhir::input::files(patients)?;
+        Ok(median(Command::new(self.release.join("examples/scan")).args(files))?.0)
+    }
+
+    /// The CPU seconds that a peer needs for `total` patients. It is run on a twentieth of the first `sample` and on
+    /// all of those, and the line through the two costs is extended. The inner error says how its counts differ.
+    pub fn peer(&self, peer: Peer, work: Work<'_>, sample: usize, total: usize) -> Result<Result<f64, String>> {
+        let run = |count: usize| -> Result<(f64, Counts, tempfile::NamedTempFile)> {
+            let mut first = tempfile::NamedTempFile::new_in(work.measure)?;
+            for line in BufReader::new(File::open(work.patients)?).lines().take(count) {
+                writeln!(first, "{}", line?)?;
+            }
+            let (mut command, content) = match peer {
+                Peer::Fqm => (self.scripts.node("fqm.mjs"), work.measure.join("content.json")),
+                Peer::Fhir4ds => (self.scripts.python("peers", "run_fhir4ds.py")?, work.measure.to_owned()),
+            };
+            command.arg(content).arg(first.path()).args(["01-01", "12-31"].map(|it| format!("{}-{it}", work.year)));
+            let (cost, output) = timed(&mut command)?;
+            Ok((cost.cpu, serde_json::from_str(output.lines().last().unwrap_or_default())?, first))
+        };
+        let (cpu, counts, patients) = run(sample)?;
+        let (_, ours) = self.payerd(Work { patients: patients.path(), ..work }, 1)?;
+        if counts != ours {
+            return Ok(Err(format!("{peer:?} counts {counts:?} in the first {sample} patients, and payerd {ours:?}")));
+        }
+        let few = sample / 20;
+        let each = if sample == total { 0.0 } else { (cpu - run(few)?.0) / (sample - few) as f64 };
+        Ok(Ok(cpu + each * (total - sample) as f64))
+    }
+}
+
+/// Each figure's median over five runs.
+pub fn median(command: &mut Command) -> Result<(Cost, String)> {
+    let mut runs = (0..5).map(|_| timed(command)).collect::<Result<Vec<_>>>()?;
+    let middle = |figure: fn(&Cost) -> f64| {
+        let mut all: Vec<f64> = runs.iter().map(|it| figure(&it.0)).collect();
+        all.sort_by(f64::total_cmp);
+        all[all.len() / 2]
+    };
+    let cost = Cost { cpu: middle(|it| it.cpu), wall: middle(|it| it.wall), megabytes: middle(|it| it.megabytes) };
+    Ok((cost, runs.swap_remove(0).1))
+}
+
+fn timed(command: &mut Command) -> Result<(Cost, String)> {
+    let (mut stdout, stderr) = (tempfile::tempfile()?, tempfile::NamedTempFile::new()?);
+    let started = Instant::now();
+    let child = command.stdout(stdout.try_clone()?).stderr(stderr.reopen()?).spawn();
+    let used = child.with_context(|| format!("cannot run {command:?}"))?.wait4()?;
+    let (wall, usage) = (started.elapsed().as_secs_f64(), used.rusage);
+    ensure!(used.status.success(), "{command:?} failed:\n{}", fs::read_to_string(stderr.path())?);
+    let mut output = String::new();
+    stdout.rewind().and_then(|()| stdout.read_to_string(&mut output))?;
+    Ok((Cost { cpu: (usage.utime + usage.stime).as_secs_f64(), wall, megabytes: usage.maxrss as f64 / 1e6 }, output))
+}

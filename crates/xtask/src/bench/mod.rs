@@ -1,0 +1,204 @@
+//! payerd beside other measure engines and a bare JSON scan, on the same input in one run. It prints Markdown tables.
+
+mod engines;
+pub mod inputs;
+
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+
+use crate::scripts;
+use engines::{Engines, Peer, Work};
+
+const MEASURES: [&str; 4] = ["CMS122", "CMS125", "CMS130", "CMS165"];
+const DECK_PATIENTS: usize = 100_000;
+const SYNTHEA_PATIENTS: usize = 2_000;
+const LARGE_SYNTHEA: usize = 20_000;
+
+/// How many patients the peers are run on. All of them would take fqm-execution two hours for each measure.
+const FQM_SAMPLE: usize = 500;
+const FHIR4DS_DECK_SAMPLE: usize = 10_000;
+const FHIR4DS_SYNTHEA_SAMPLE: usize = 200;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The parts to run [default: all]
+    #[arg(value_enum)]
+    parts: Vec<Part>,
+    /// Give fhir4ds every patient, not a sample
+    #[arg(long)]
+    whole: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    Decks,
+    Synthea,
+    Threads,
+    Loading,
+    /// Needs 22 GB of disk
+    Scale,
+}
+
+struct Bench<'b> {
+    engines: Engines,
+    folder: &'b Path,
+    whole: bool,
+}
+
+pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
+    let wanted = |part| arguments.parts.is_empty() || arguments.parts.contains(&part);
+    let engines = Engines::build(root)?;
+    let folder = tempfile::tempdir_in(scripts::cache_folder()?)?;
+    // A child's peak memory starts at its parent's, so this process must stay small.
+    eprintln!("Writing the input to {}", folder.path().display());
+    let mut writer = Command::new(std::env::current_exe()?);
+    writer.arg("--shared").arg(shared).arg("bench-inputs").arg(folder.path());
+    scripts::run(writer.args(wanted(Part::Scale).then_some("--large")))?;
+
+    let bench = Bench { engines, folder: folder.path(), whole: arguments.whole };
+    Part::value_variants().iter().filter(|it| wanted(**it)).try_for_each(|part| match part {
+        Part::Decks => decks(&bench),
+        Part::Synthea => synthea(&bench),
+        Part::Threads => threads(&bench),
+        Part::Loading => loading(&bench),
+        Part::Scale => scale(&bench),
+    })
+}
+
+fn decks(bench: &Bench<'_>) -> Result<()> {
+    heading(
+        "Deck patients per CPU-second",
+        "Measure | payerd | Scan | fqm-execution | Times that | fhir4ds | Times that",
+    );
+    for name in MEASURES {
+        let measure = bench.folder.join(name);
+        let work = Work { measure: &measure, patients: &measure.join("deck.ndjson"), year: 2026 };
+        let (ours, scan) = (bench.engines.payerd(work, 1)?.0.cpu, bench.engines.scan(work.patients)?.cpu);
+        let sample = if bench.whole { DECK_PATIENTS } else { FHIR4DS_DECK_SAMPLE };
+        let [fqm, fhir4ds] = [(Peer::Fqm, FQM_SAMPLE), (Peer::Fhir4ds, sample)].map(|(peer, sample)| {
+            bench.engines.peer(peer, work, sample, DECK_PATIENTS).map(|it| beside(it, ours, DECK_PATIENTS))
+        });
+        println!(
+            "| {name} | {} | {} | {} | {} |",
+            rate(DECK_PATIENTS, ours),
+            rate(DECK_PATIENTS, scan),
+            fqm?,
+            fhir4ds?
+        );
+    }
+    Ok(())
+}
+
+fn synthea(bench: &Bench<'_>) -> Result<()> {
+    let columns = "Measure | Bundles | Cost in scans | Bulk files | Cost in scans | fhir4ds | Times that, for Bundles";
+    heading("Synthea patients per CPU-second", columns);
+    for name in MEASURES {
+        let work =
+            Work { measure: &bench.folder.join(name), patients: &bench.folder.join("synthea.ndjson"), year: 2020 };
+        let bulk = Work { patients: &bench.folder.join("bulk"), ..work };
+        let [(ours, counts), (ours_bulk, bulk_counts)] =
+            [bench.engines.payerd(work, 1)?, bench.engines.payerd(bulk, 1)?];
+        anyhow::ensure!(counts == bulk_counts, "{name}: Bundles give {counts:?}, and bulk files {bulk_counts:?}");
+        let in_scans = |cpu: f64, work: Work<'_>| -> Result<String> {
+            Ok(format!("{} | {:.2}", rate(SYNTHEA_PATIENTS, cpu), cpu / bench.engines.scan(work.patients)?.cpu))
+        };
+        let (bundles, files) = (in_scans(ours.cpu, work)?, in_scans(ours_bulk.cpu, bulk)?);
+        let sample = if bench.whole { SYNTHEA_PATIENTS } else { FHIR4DS_SYNTHEA_SAMPLE };
+        let peer =
+            beside(bench.engines.peer(Peer::Fhir4ds, work, sample, SYNTHEA_PATIENTS)?, ours.cpu, SYNTHEA_PATIENTS);
+        println!("| {name} | {bundles} | {files} | {peer} |");
+    }
+    Ok(())
+}
+
+fn threads(bench: &Bench<'_>) -> Result<()> {
+    heading("Two threads against one, in wall time", "Measure | Deck patients | Synthea Bundles | Synthea bulk files");
+    for name in MEASURES {
+        let measure = bench.folder.join(name);
+        let speed_up = |patients: &Path, year| -> Result<f64> {
+            let work = Work { measure: &measure, patients, year };
+            Ok(bench.engines.payerd(work, 1)?.0.wall / bench.engines.payerd(work, 2)?.0.wall)
+        };
+        let deck = speed_up(&measure.join("deck.ndjson"), 2026)?;
+        let [bundles, bulk] = ["synthea.ndjson", "bulk"].map(|it| speed_up(&bench.folder.join(it), 2020));
+        println!("| {name} | {deck:.2} | {:.2} | {:.2} |", bundles?, bulk?);
+    }
+    Ok(())
+}
+
+fn loading(bench: &Bench<'_>) -> Result<()> {
+    heading("Reading all the content and compiling, with no patients", "Measures | CPU ms | Wall ms");
+    let (content, nobody) = (bench.folder.join("content"), bench.folder.join("nobody.ndjson"));
+    std::fs::write(&nobody, "")?;
+    let cost = |id: Option<&str>| {
+        let mut command = bench.engines.payerd_command(&content, 1);
+        command.args(id.map(|it| format!("--measure={it}"))).arg("--patients").arg(&nobody);
+        engines::median(&mut command).map(|it| it.0)
+    };
+    let mut costs = Vec::new();
+    for file in payerd_fhir::input::files(&content)? {
+        if let Some(id) = file.file_stem().and_then(|it| it.to_str()?.strip_prefix("Measure-")) {
+            costs.push((format!("The slowest, {id}"), cost(Some(id))?));
+        }
+    }
+    let all = (format!("All {} together", costs.len()), cost(None)?);
+    let slowest = costs.into_iter().max_by(|left, right| left.1.cpu.total_cmp(&right.1.cpu)).context("no measures")?;
+    for (name, cost) in [slowest, all] {
+        println!("| {name} | {:.0} | {:.0} |", cost.cpu * 1e3, cost.wall * 1e3);
+    }
+    Ok(())
+}
+
+fn scale(bench: &Bench<'_>) -> Result<()> {
+    heading(
+        &format!("{} on Synthea patients, with two threads", MEASURES[0]),
+        "Input | Patients | CPU s | Wall s | Peak MB",
+    );
+    for (input, path, count) in [
+        ("Bundles", "synthea.ndjson", SYNTHEA_PATIENTS),
+        ("Bundles", "synthea-large.ndjson", LARGE_SYNTHEA),
+        ("Bulk files", "bulk", SYNTHEA_PATIENTS),
+        ("Bulk files", "bulk-large", LARGE_SYNTHEA),
+    ] {
+        let work = Work { measure: &bench.folder.join(MEASURES[0]), patients: &bench.folder.join(path), year: 2020 };
+        let (cost, _) = bench.engines.payerd(work, 2)?;
+        println!(
+            "| {input} | {} | {:.2} | {:.2} | {:.0} |",
+            grouped(count as f64),
+            cost.cpu,
+            cost.wall,
+            cost.megabytes
+        );
+    }
+    Ok(())
+}
+
+fn heading(title: &str, columns: &str) {
+    println!("\n### {title}\n\n| {columns} |\n| --- |{}", " ---: |".repeat(columns.matches('|').count()));
+}
+
+/// A peer's rate and ours as a multiple of it. If its counts are not ours, no speed is given.
+fn beside(peer: Result<f64, String>, ours: f64, patients: usize) -> String {
+    peer.map_or_else(
+        |difference| format!("{difference} | none"),
+        |cpu| format!("{} | {}", rate(patients, cpu), grouped(cpu / ours)),
+    )
+}
+
+fn rate(patients: usize, seconds: f64) -> String {
+    grouped(patients as f64 / seconds)
+}
+
+/// To three figures, with commas.
+fn grouped(number: f64) -> String {
+    let step = 10_f64.powi(number.log10() as i32 - 2);
+    let rounded = (number / step).round() * step;
+    match rounded as u64 {
+        ..100 => format!("{rounded:.1}"),
+        whole @ ..1000 => whole.to_string(),
+        whole => format!("{},{:03}", whole / 1000, whole % 1000),
+    }
+}
