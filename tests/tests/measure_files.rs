@@ -130,12 +130,14 @@ fn input_that_is_left_out_is_named() {
 
 #[test]
 fn a_bad_line_is_reported_and_the_rest_is_evaluated() {
-    let folder = content(&[cohort("Yes")]);
+    let folder = content(&[proportion("m", "Only Encounter")]);
     let nameless = json!({"resourceType": "Patient"});
     folder.write(
         "patients/p.ndjson",
         format!("{}\n{{\"resourceType\":\"Patient\",\n[1]\n{nameless}\n{}", patient("a", ""), patient("b", "")),
     );
+    let late_fault = r#"{"resourceType":"Encounter","subject":{"reference":"Patient/a"},"status":finished}"#;
+    folder.write("patients/r.ndjson", format!("{}\n{late_fault}", encounter("e", "a", "")));
     folder.write("patients/q.ndjson.gz", &gzip(lines(&[patient("c", "")]))[..20]);
     let output = run_in(&folder, &[], &[]);
     assert_says(
@@ -146,10 +148,11 @@ fn a_bad_line_is_reported_and_the_rest_is_evaluated() {
             "p.ndjson:3: error",
             "p.ndjson:4: error: the Patient has no id",
             "q.ndjson.gz: error",
+            "r.ndjson:2: error: invalid JSON at line 2, column 74",
         ],
     );
     let report = &reports(&output)[0];
-    assert_eq!((counts(&report["group"][0]), &report["status"]), (vec![2], &json!("error")));
+    assert_eq!((counts(&report["group"][0]), &report["status"]), (vec![2, 2, 1], &json!("error")));
 }
 
 #[test]

@@ -6,6 +6,7 @@ use payerd_fhir::r4;
 use payerd_terminology::canonical_system;
 
 use crate::plan::{Expr, Program};
+use crate::presence::CodePath;
 use crate::{Plan, Value};
 
 const SOUGHT: u8 = 1;
@@ -19,8 +20,6 @@ pub struct Demand {
     extensions: Vec<(String, u8)>,
     /// For each code path, the systems seen there.
     systems: Vec<Vec<String>>,
-    /// Whether each retrieve ran.
-    retrieves: Vec<bool>,
 }
 
 impl Demand {
@@ -36,9 +35,6 @@ impl Demand {
         for (path, systems) in other.systems.iter().enumerate() {
             systems.iter().for_each(|it| self.system(path, it));
         }
-        for (retrieve, ran) in other.retrieves.iter().enumerate() {
-            *slot(&mut self.retrieves, retrieve) |= ran;
-        }
     }
 
     /// A sentence for each extension, code system and element that the logic sought and no subject had.
@@ -50,9 +46,12 @@ impl Demand {
         extensions.into_iter().chain(self.unmet_systems(program)).chain(self.unmet_elements(program)).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn member(&mut self, member: usize, of: r4::Type, found: bool) {
-        *slot(slot(&mut self.members, member), of.index()) |= mark(found);
+        match self.members.get_mut(member).and_then(|it| it.get_mut(of.index())) {
+            Some(marks) => *marks |= mark(found),
+            None => *slot(slot(&mut self.members, member), of.index()) = mark(found),
+        }
     }
 
     pub(crate) fn extension(&mut self, url: &str, found: bool) {
@@ -72,11 +71,6 @@ impl Demand {
         }
     }
 
-    #[inline]
-    pub(crate) fn retrieve(&mut self, retrieve: usize) {
-        *slot(&mut self.retrieves, retrieve) = true;
-    }
-
     fn unmet_elements(&self, program: &Program<'_>) -> Option<String> {
         let mut names = BTreeSet::new();
         for (member, marks) in program.members.iter().zip(&self.members) {
@@ -90,17 +84,15 @@ impl Demand {
 
     /// A filter is unmet if the data has codes at its path, and none in any of the filter's systems.
     fn unmet_systems(&self, program: &Program<'_>) -> BTreeSet<String> {
-        let ran = program.retrieves.iter().zip(&self.retrieves).filter(|(_, ran)| **ran);
-        let unmet = ran.filter_map(|(retrieve, _)| {
-            let filter = retrieve.filter?;
-            let seen = self.systems.get(filter.code_path).filter(|it| !it.is_empty())?;
-            let Expr::Constant(codes) = filter.codes else { return None };
+        let unmet = program.retrieves.iter().filter_map(|retrieve| {
+            let seen = self.systems.get(retrieve.sign.code_path).filter(|it| !it.is_empty())?;
+            let Expr::Constant(codes) = retrieve.codes? else { return None };
             let wanted: BTreeSet<&str> = match codes {
-                Value::Vocabulary(it) => program.code_sets[it.set?].codes.iter().map(|it| it.0).collect(),
+                Value::Vocabulary(it) => program.code_sets[it.set?].codes.systems().collect(),
                 _ => codes.items().iter().filter_map(|it| it.codes()).flatten().filter_map(|it| it.system).collect(),
             };
             let is_met = |system: &&str| seen.iter().any(|it| canonical_system(it) == canonical_system(system));
-            let (of, path) = program.code_paths[filter.code_path];
+            let CodePath { of, name: path, .. } = program.code_paths[retrieve.sign.code_path];
             (!wanted.is_empty() && !wanted.iter().any(is_met)).then(|| {
                 let systems = Vec::from_iter(wanted).join(" or ");
                 format!("the logic looks for {of}.{path} in the code system {systems}, which no subject uses there")

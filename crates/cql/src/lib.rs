@@ -9,6 +9,7 @@ mod library;
 mod model;
 mod operators;
 mod plan;
+mod presence;
 mod types;
 mod value;
 

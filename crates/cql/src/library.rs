@@ -112,7 +112,11 @@ fn read_elm(library: Node<'_>) -> Result<Document, (CompileErrorKind, String)> {
     let invalid = |cause: String| (CompileErrorKind::Invalid, format!("has ELM that cannot be read: {cause}"));
     let base64 = base64::engine::general_purpose::STANDARD;
     let bytes = base64.decode(data).or_else(|_| base64.decode(data.split_ascii_whitespace().collect::<String>()));
-    let text = input::decode(&bytes.map_err(|it| invalid(format!("bad base64: {it}")))?);
+    let text = match String::from_utf8(bytes.map_err(|it| invalid(format!("bad base64: {it}")))?) {
+        // UTF-16 can pass for UTF-8, but has a zero in its first character.
+        Ok(text) if !text.bytes().take(2).any(|it| it == 0) => Ok(text),
+        other => input::decode(&other.map_or_else(|it| it.into_bytes(), String::into_bytes)),
+    };
     let options = ParseOptions { max_depth: MAX_ELM_DEPTH, ..ParseOptions::default() };
     text.and_then(|it| Document::parse_with(it, &options)).map_err(|it| invalid(it.to_string()))
 }

@@ -10,6 +10,7 @@ use self_cell::{MutBorrow, self_cell};
 
 use crate::model::{Member, Template};
 use crate::operators::Operator;
+use crate::presence::{CodePath, Sign};
 use crate::types::{System, Type};
 use crate::{CompileError, Libraries, Request, Settings, Value, compile};
 
@@ -32,8 +33,7 @@ pub(crate) struct Program<'p> {
     pub code_sets: Vec<DeclaredSet<'p>>,
     pub members: Vec<&'p Member<'p>>,
     pub retrieves: Vec<&'p Retrieve<'p>>,
-    /// The distinct pairs of a type and a code path that retrieves filter on.
-    pub code_paths: Vec<(ResourceType, &'p str)>,
+    pub code_paths: Vec<CodePath<'p>>,
     pub warnings: Vec<String>,
 }
 
@@ -57,6 +57,7 @@ pub(crate) enum Expr<'p> {
     /// An operand, alias or `let`, by its place in the frame.
     Local(usize),
     Memo(&'p Memo<'p>),
+    Guard(&'p Guard<'p>),
     Now,
     Property(&'p Expr<'p>, &'p Member<'p>),
     /// The extensions in a list that have a URL.
@@ -89,6 +90,13 @@ pub(crate) enum Expr<'p> {
 pub(crate) struct Memo<'p> {
     pub slot: usize,
     pub body: Body<'p>,
+}
+
+/// Logic that has a known value unless one of its retrieves finds something.
+pub(crate) struct Guard<'p> {
+    pub signs: &'p [Sign],
+    pub otherwise: Value<'static>,
+    pub body: Expr<'p>,
 }
 
 /// An expression with a frame of its own, and the definition to blame for its errors.
@@ -175,16 +183,10 @@ pub(crate) struct Retrieve<'p> {
     pub id: usize,
     pub of: ResourceType,
     pub template: Option<Template<'p>>,
-    pub filter: Option<CodeFilter<'p>>,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct CodeFilter<'p> {
-    /// An index into `Program::code_paths`.
-    pub code_path: usize,
-    pub path: &'p [&'p Member<'p>],
-    /// A vocabulary, or codes.
-    pub codes: Expr<'p>,
+    /// It finds nothing unless the subject shows this.
+    pub sign: Sign,
+    /// A vocabulary, or codes, to look for at the sign's code path.
+    pub codes: Option<Expr<'p>>,
 }
 
 impl Plan {

@@ -7,6 +7,8 @@ use payerd_fhir::{Date, DateTime, Decimal, Node, Time, r4};
 
 use crate::types::System;
 
+// A tag of one byte would have each copy made in overlapping pieces, which stalls the processor.
+#[repr(u32)]
 #[derive(Debug, Clone, Copy, Default)]
 pub enum Value<'a> {
     #[default]

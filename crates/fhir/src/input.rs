@@ -113,8 +113,8 @@ impl<'a> Records<'a> {
     pub fn read_into(&mut self, record: &mut Record) -> io::Result<bool> {
         let allowed = self.max_bytes as u64 + 1;
         loop {
-            record.bytes.clear();
-            if self.reader.by_ref().take(allowed).read_until(b'\n', &mut record.bytes)? == 0 {
+            self.read_line(&mut record.bytes)?;
+            if record.bytes.is_empty() {
                 return Ok(false);
             }
             self.lines_read += 1;
@@ -131,7 +131,8 @@ impl<'a> Records<'a> {
                 break;
             }
         }
-        if std::mem::replace(&mut self.layout, Layout::Lines) == Layout::Detect && leaves_open(&record.bytes) {
+        let is_first = std::mem::replace(&mut self.layout, Layout::Lines) == Layout::Detect;
+        if is_first && !self.reader.fill_buf()?.is_empty() && leaves_open(&record.bytes) {
             self.reader.by_ref().take(allowed - record.bytes.len() as u64).read_to_end(&mut record.bytes)?;
             if record.bytes.len() > self.max_bytes {
                 record.exceeded = Some(self.max_bytes);
@@ -140,6 +141,23 @@ impl<'a> Records<'a> {
         }
         record.bytes.truncate(record.bytes.trim_ascii_end().len());
         Ok(true)
+    }
+
+    /// Stops one byte past the limit. The standard `read_until` looks for the end of a line far more slowly.
+    fn read_line(&mut self, line: &mut Vec<u8>) -> io::Result<()> {
+        line.clear();
+        while line.len() <= self.max_bytes && !line.ends_with(b"\n") {
+            let buffered = match self.reader.fill_buf() {
+                Ok([]) => break,
+                Ok(buffered) => &buffered[..buffered.len().min(self.max_bytes - line.len() + 1)],
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(error),
+            };
+            let length = memchr::memchr(b'\n', buffered).map_or(buffered.len(), |at| at + 1);
+            line.extend_from_slice(&buffered[..length]);
+            self.reader.consume(length);
+        }
+        Ok(())
     }
 }
 
@@ -168,7 +186,7 @@ impl Record {
     pub fn stated_type(&self) -> Option<ResourceType> {
         let steps = [&b"{"[..], b"\"resourceType\"", b":", b"\""];
         let rest = steps.into_iter().try_fold(&self.bytes[..], |rest, it| rest.trim_ascii_start().strip_prefix(it))?;
-        ResourceType::of(std::str::from_utf8(&rest[..memchr::memchr(b'"', rest)?]).ok()?)
+        ResourceType::of(std::str::from_utf8(&rest[..crate::tree::plain_run(rest, 0)]).ok()?)
     }
 
     /// A syntax error gives the line of the file, not of the record.
@@ -178,19 +196,29 @@ impl Record {
         Resource::from_document(document)
     }
 
-    pub fn parse_into(&self, document: &mut Document, options: &ParseOptions<'_>) -> Result<(), Fault> {
-        if let Some(limit) = self.exceeded {
-            return Err(Fault::new(FaultKind::TooLarge, format!("the JSON is longer than the limit of {limit} bytes")));
-        }
-        let parsed = utf8(&self.bytes).and_then(|text| document.reparse(text, options));
-        parsed.map_err(|error| ParseError { line: error.line + self.line - 1, ..error }.into())
+    /// Like [`Self::parse_into`], without a copy of the text.
+    pub fn into_document(self, options: &ParseOptions<'_>) -> Result<Document, Fault> {
+        let (line, exceeded) = (self.line, self.exceeded);
+        let text = String::from_utf8(self.bytes).or_else(|it| utf8(it.as_bytes()).map(str::to_owned));
+        placed(line, exceeded, || Document::parse_with(text?, options))
     }
+
+    pub fn parse_into(&self, document: &mut Document, options: &ParseOptions<'_>) -> Result<(), Fault> {
+        placed(self.line, self.exceeded, || document.reparse(utf8(&self.bytes)?, options))
+    }
+}
+
+fn placed<T>(line: usize, exceeded: Option<usize>, parse: impl FnOnce() -> Result<T, ParseError>) -> Result<T, Fault> {
+    if let Some(limit) = exceeded {
+        return Err(Fault::new(FaultKind::TooLarge, format!("the JSON is longer than the limit of {limit} bytes")));
+    }
+    parse().map_err(|error| ParseError { line: error.line + line - 1, ..error }.into())
 }
 
 const BOM: &[u8] = "\u{feff}".as_bytes();
 
 fn utf8(bytes: &[u8]) -> Result<&str, ParseError> {
-    std::str::from_utf8(bytes).map_err(|error| {
+    simdutf8::compat::from_utf8(bytes).map_err(|error| {
         let (before, after) = bytes.split_at(error.valid_up_to());
         let cause = format!(
             "byte 0x{:02X} is not UTF-8; the text may be Windows-1252 or another code page, so save it as UTF-8",
@@ -216,20 +244,10 @@ fn peek<'a>(mut source: Box<dyn Read + Send + 'a>) -> io::Result<(Vec<u8>, Box<d
     Ok((head.clone(), Box::new(Cursor::new(head).chain(source))))
 }
 
-/// Whether a line opens more brackets than it closes.
+/// Whether a line starts an object or an array, and does not end it.
 fn leaves_open(line: &[u8]) -> bool {
-    let (mut depth, mut in_string) = (0_i64, false);
-    let mut bytes = line.iter();
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'"' => in_string = !in_string,
-            b'\\' if in_string => drop(bytes.next()),
-            b'{' | b'[' if !in_string => depth += 1,
-            b'}' | b']' if !in_string => depth -= 1,
-            _ => {}
-        }
-    }
-    depth > 0
+    let line = line.trim_ascii_start();
+    matches!(line, [b'{' | b'[', ..]) && crate::tree::container_end(line, 1).is_none()
 }
 
 fn layout_by_name(path: &Path) -> Option<Layout> {

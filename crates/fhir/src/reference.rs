@@ -56,6 +56,13 @@ impl<'a> Reference<'a> {
         if let Some(id) = text.strip_prefix('#') {
             return Self::Contained(id);
         }
+        // By far the commonest form is settled in one pass.
+        let mut marks = text.bytes().enumerate().filter(|it| matches!(it.1, b'/' | b'?'));
+        if let (Some((at, b'/')), None) = (marks.next(), marks.next())
+            && let Some(resource_type) = ResourceType::of(&text[..at]).filter(|_| at + 1 < text.len())
+        {
+            return Self::Literal { base: None, resource_type, id: &text[at + 1..], version: None };
+        }
         let parsed = match text.split_once('?') {
             Some((name, query)) => ResourceType::of(name).map(|it| Self::Conditional { resource_type: it, query }),
             None => Self::literal(text),

@@ -1,5 +1,5 @@
 use payerd_fhir::input::{Layout, Records, decode};
-use payerd_fhir::{Document, ParseOptions, Reference, Resource, compare_versions, r4, resource_type};
+use payerd_fhir::{Document, Key, ParseOptions, Reference, Resource, compare_versions, r4, resource_type};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -10,7 +10,7 @@ fn any_json() -> impl Strategy<Value = Value> {
         Just(Value::Null),
         any::<bool>().prop_map(Value::from),
         any::<i64>().prop_map(Value::from),
-        "[ -#\\\\\\x00-\\x1f\u{e9}\u{1f600}a-c]{0,20}".prop_map(Value::from),
+        "[ -#\\[\\]{}\\\\\\x00-\\x1f\u{e9}\u{1f600}a-c]{0,20}".prop_map(Value::from),
     ];
     leaf.prop_recursive(4, 32, 6, move |inner| {
         prop_oneof![
@@ -29,6 +29,19 @@ proptest! {
         for printed in [document.root().to_string(), document.root().to_json().pretty()] {
             prop_assert_eq!(&serde_json::from_str::<Value>(&printed).unwrap(), &value);
         }
+    }
+
+    #[test]
+    fn skipping_ends_where_parsing_does(value in any_json(), padding in 0..64_usize) {
+        let resource = format!(r#"{{"resourceType":"Claim",{:padding$}"a":{value}}}"#, "");
+        let options = ParseOptions { keep: Some(&|_| false), ..Default::default() };
+        let document = Document::parse_with(format!(r#"[{{"resource":{resource}}},{value}]"#), &options).unwrap();
+        prop_assert_eq!(document.root().items().next().unwrap().get("resource").unwrap().text(), &resource);
+
+        let options = ParseOptions { through: Key::of("resourceType"), ..Default::default() };
+        let document = Document::parse_with(resource.as_str(), &options).unwrap();
+        prop_assert_eq!((document.root().values().count(), document.root().text()), (1, resource.as_str()));
+        prop_assert!(Document::parse_with(&resource[..resource.len() - 1], &options).is_err());
     }
 
     #[test]

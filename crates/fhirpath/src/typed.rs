@@ -60,10 +60,7 @@ impl<'a> Typed<'a> {
         let Some(object) = self.object() else { return Repetitions::default() };
         let variant = match element.variants.as_slice() {
             [only] => Some(only),
-            // Asking the type is quicker than trying each of an open choice's fifty names.
-            _ => object.values().find_map(|member| {
-                self.of.member(member.key()?).filter(|(found, _)| found.name == element.name).map(|(_, it)| it)
-            }),
+            _ => object.values().find_map(|member| element.variant(member.key()?)),
         };
         variant.map(|it| Repetitions::new(object, it)).unwrap_or_default()
     }

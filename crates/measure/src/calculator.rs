@@ -43,6 +43,15 @@ pub enum Detail {
 pub struct Workspace {
     arena: Bump,
     demand: Demand,
+    /// Sorted.
+    inspected: Vec<usize>,
+}
+
+impl Workspace {
+    /// Whether one of the last subject's resources had a bearing on the results.
+    pub(crate) fn has_inspected(&self, resource: Node<'_>) -> bool {
+        self.inspected.binary_search(&resource.address()).is_ok()
+    }
 }
 
 impl Calculator {
@@ -119,7 +128,10 @@ impl Calculator {
         let mut evaluator = Evaluator::new(&self.plan, subject.record, now, &workspace.arena, &mut workspace.demand);
         let takers =
             self.measures.iter().enumerate().filter(|(_, it)| it.groups.iter().any(|it| it.subject_type == subject.of));
-        takers.map(|(at, measure)| (at, self.tally(measure, subject, detail, &mut evaluator))).collect()
+        let results = takers.map(|(at, measure)| (at, self.tally(measure, subject, detail, &mut evaluator))).collect();
+        evaluator.inspected().clone_into(&mut workspace.inspected);
+        workspace.inspected.sort_unstable();
+        results
     }
 
     fn tally<'a>(

@@ -59,6 +59,11 @@ impl CodeSet {
         self.missing
     }
 
+    /// In their canonical spelling.
+    pub fn systems(&self) -> impl Iterator<Item = &str> {
+        self.systems.iter().map(String::as_str)
+    }
+
     /// Each system, in its canonical spelling, and code, in the order first given.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
         self.entries.iter().map(|it| (self.systems[it.system].as_str(), &self.text[it.start..it.end]))

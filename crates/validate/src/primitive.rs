@@ -76,7 +76,7 @@ impl Format {
             Self::DateTime | Self::Instant => {
                 let rule = "write a real date as YYYY-MM-DD, and a time after it as Thh:mm:ss with Z or an offset";
                 let value = DateTime::read(text).ok_or((Harm::Meaning, rule))?;
-                if self == Self::DateTime && !text.contains('T') {
+                if self == Self::DateTime && value.precision() <= Precision::Day && !text.contains('T') {
                     return Ok(());
                 }
                 form(value.precision() >= Precision::Second, "it needs a time, to the second")?;

@@ -3,16 +3,17 @@
 use std::sync::{LazyLock, OnceLock};
 
 use payerd_fhir::r4::{self, BindingStrength, Element, Type, Variant};
-use payerd_fhir::{Canonical, Key};
+use payerd_fhir::{Canonical, Key, Kind, Node};
 use payerd_terminology::Terminology;
-use rustc_hash::FxHashMap;
 
 use crate::binding::Binding;
 use crate::invariant::Invariant;
 use crate::primitive::Format;
 
 pub(crate) struct Shape {
-    pub(crate) slots: FxHashMap<Key, Slot>,
+    slots: Vec<(Key, Slot)>,
+    /// By [`Key::index`], one more than the position of its slot.
+    numbers: Vec<u16>,
     /// The bits of the elements that must be present.
     pub(crate) required: u128,
     pub(crate) invariants: Vec<Invariant>,
@@ -51,9 +52,18 @@ impl Shape {
         SHAPES[of.index()].get_or_init(|| Self::new(of))
     }
 
+    #[inline]
+    pub(crate) fn slot(&self, key: Key) -> Option<&Slot> {
+        Some(&self.slots.get(usize::from(*self.numbers.get(key.index())?).wrapping_sub(1))?.1)
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = Key> {
+        self.slots.iter().map(|it| it.0)
+    }
+
     fn new(of: Type) -> Self {
         let invariants = of.constraints().filter_map(Invariant::of_r4).collect();
-        let mut shape = Self { slots: FxHashMap::default(), required: 0, invariants };
+        let mut shape = Self { slots: Vec::new(), numbers: Vec::new(), required: 0, invariants };
         for (position, element) in of.elements().enumerate() {
             let bit = 1 << position;
             shape.required |= if element.min > 0 { bit } else { 0 };
@@ -70,11 +80,26 @@ impl Shape {
                     let targets = variant.targets.iter().filter_map(|it| Type::of(it)).collect();
                     shape
                         .slots
-                        .insert(key, Slot { element, variant, bit, is_extras, content, binding, invariants, targets });
+                        .push((key, Slot { element, variant, bit, is_extras, content, binding, invariants, targets }));
+                    shape.numbers.resize(shape.numbers.len().max(key.index() + 1), 0);
+                    shape.numbers[key.index()] = shape.slots.len() as u16;
                 }
             }
         }
         shape
+    }
+}
+
+impl Slot {
+    /// Whether this is a lone string with no fault of structure. Most members are, and need no more looking at.
+    #[inline(always)]
+    pub(crate) fn is_sound_text(&self, member: Node<'_>) -> bool {
+        let (Content::Primitive(format), Some(text)) = (self.content, member.as_str()) else { return false };
+        !self.is_extras
+            && !self.element.repeats
+            && format.json_kind() == Kind::String
+            && format.check(text).is_ok()
+            && self.binding.as_ref().is_none_or(|it| it.admits(member, self.variant.of))
     }
 }
 

@@ -71,16 +71,17 @@ impl<'a> Walk<'a> {
         let shape = Shape::of(of);
         let mut present = 0;
         for member in object.values() {
-            let Some(slot) = member.key().and_then(|key| shape.slots.get(&key)) else {
+            let Some(slot) = member.key().and_then(|key| shape.slot(key)) else {
                 self.unknown(member, of, place);
                 continue;
             };
-            let here = place.child(slot.element.name);
             if present & slot.bit != 0 && slot.element.is_choice {
-                self.one_choice(object, slot, &here);
+                self.one_choice(object, slot, &place.child(slot.element.name));
             }
             present |= slot.bit;
-            self.element(Parent { object, of }, member, slot, here);
+            if self.scope.is_some() || !slot.is_sound_text(member) {
+                self.element(Parent { object, of }, member, slot, place.child(slot.element.name));
+            }
         }
         if shape.required & !present != 0 {
             let absent = shape.required & !present;
@@ -210,7 +211,7 @@ impl<'a> Walk<'a> {
             return;
         }
         let name = format!("{:.64}", member.name());
-        let keys = Shape::of(of).slots.keys().map(|it| it.name());
+        let keys = Shape::of(of).keys().map(|it| it.name());
         let hint = match keys.filter(|it| it.eq_ignore_ascii_case(name.trim())).min() {
             Some(meant) => format!("; it is spelled \"{meant}\""),
             None if self.unknown == Unknown::PassedOver => return,

@@ -114,6 +114,8 @@ impl<'p, 's> Compiler<'p, 's> {
         }
         let scope = self.frame.locals.len();
         let outer = (self.frame.outermost_local.take(), std::mem::take(&mut self.frame.needs_subject));
+        let (outer_retrieves, outer_clock) =
+            (std::mem::take(&mut self.frame.retrieves), std::mem::take(&mut self.frame.reads_clock));
         self.frame.depth += 1;
         let Typed { mut expr, of } = stacker::maybe_grow(STACK_RESERVE, STACK_GROWTH, || self.node(node));
         self.frame.depth -= 1;
@@ -125,6 +127,8 @@ impl<'p, 's> Compiler<'p, 's> {
         }
         self.frame.outermost_local = outermost.into_iter().chain(outer.0).min();
         self.frame.needs_subject |= outer.1;
+        self.frame.reads_clock |= outer_clock;
+        self.frame.retrieves.extend(outer_retrieves);
         Typed { expr, of: if of == Type::Any { self.annotated_type(node) } else { of } }
     }
 
@@ -187,7 +191,12 @@ impl<'p, 's> Compiler<'p, 's> {
                 Evaluator::without_subject(self.cx, &mut Demand::default()).eval(&expr).map_or(expr, Expr::Constant)
             }
             Expr::Query(_) | Expr::Call(_) if may_repeat => self.memo(expr),
-            Expr::Apply(apply) if may_repeat && apply.of_lists => self.memo(expr),
+            Expr::Apply(apply) if may_repeat && apply.of_lists => {
+                let guarded = self.guarded(expr);
+                self.memo(guarded)
+            }
+            Expr::Apply(apply) if ["Union", "Exists"].contains(&apply.operator.name) => self.guarded(expr),
+            Expr::And(_) | Expr::Or(_) => self.guarded(expr),
             _ => expr,
         }
     }
@@ -292,7 +301,7 @@ impl<'p, 's> Compiler<'p, 's> {
     }
 
     fn now(&mut self) -> Typed<'p> {
-        self.frame.needs_subject = true;
+        (self.frame.needs_subject, self.frame.reads_clock) = (true, true);
         Typed { expr: Expr::Now, of: Type::System(crate::types::System::DateTime) }
     }
 

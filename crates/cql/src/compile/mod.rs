@@ -3,6 +3,7 @@
 
 mod expression;
 mod function;
+mod guard;
 mod query;
 mod reference;
 mod retrieve;
@@ -119,6 +120,7 @@ struct Compiled<'p> {
     body: Body<'p>,
     of: Type<'p>,
     needs_subject: bool,
+    reads_clock: bool,
     retrieves: BTreeSet<usize>,
 }
 
@@ -135,6 +137,8 @@ struct Frame<'p, 's> {
     outermost_local: Option<usize>,
     /// Whether the current expression has used data, terminology or the clock.
     needs_subject: bool,
+    reads_clock: bool,
+    /// Those that the current expression could reach.
     retrieves: BTreeSet<usize>,
 }
 
@@ -269,6 +273,7 @@ impl<'p, 's> Compiler<'p, 's> {
         let compiled = self.once(library, definition, |compiler| {
             let Typed { expr, of } = compiler.child(definition, "expression");
             let is_settled = matches!(expr, Expr::Constant(_) | Expr::Memo(_)) && compiler.settings.optimise;
+            let expr = if is_settled { expr } else { compiler.guarded(expr) };
             Typed { expr: if is_settled { expr } else { compiler.memo(expr) }, of }
         });
         compiled.map_or(Typed::NULL, |(body, of)| Typed { expr: body.expr, of })
@@ -295,14 +300,15 @@ impl<'p, 's> Compiler<'p, 's> {
             let outer = std::mem::replace(&mut self.frame, inner);
             let Typed { expr, of } = compile(self);
             let body = self.body(expr);
-            let Frame { needs_subject, retrieves, .. } = std::mem::replace(&mut self.frame, outer);
-            self.compiled.insert(key, Some(Compiled { body, of, needs_subject, retrieves }));
+            let Frame { needs_subject, reads_clock, retrieves, .. } = std::mem::replace(&mut self.frame, outer);
+            self.compiled.insert(key, Some(Compiled { body, of, needs_subject, reads_clock, retrieves }));
         }
         let Some(Some(compiled)) = self.compiled.get(&key) else {
             self.fault(Invalid, format!("\"{name}\" depends on itself"));
             return None;
         };
         self.frame.needs_subject |= compiled.needs_subject;
+        self.frame.reads_clock |= compiled.reads_clock;
         self.frame.retrieves.extend(&compiled.retrieves);
         let (found, reads_data) = ((compiled.body, compiled.of), !compiled.retrieves.is_empty());
         if reads_data {

@@ -5,10 +5,11 @@ use payerd_fhir::{Node, ResourceType};
 use super::specifier::named_type;
 use super::{Compiler, Typed};
 use crate::CompileErrorKind::{Invalid, Unsupported};
-use crate::Value;
 use crate::model::{self, Template};
-use crate::plan::{CodeFilter, Expr, Query, Retrieve};
+use crate::plan::{Expr, Program, Query, Retrieve};
+use crate::presence::{self, CodePath, Sign};
 use crate::types::{System, Type};
+use crate::{Value, Vocabulary};
 
 /// Members of `Retrieve` that would narrow it, and that no translator writes for a FHIR model.
 const UNSUPPORTED: [&str; 9] = [
@@ -38,17 +39,18 @@ impl<'p, 's> Compiler<'p, 's> {
             self.warn(format!("the profile {url} is not known, so every {of} is taken to fit it"));
         }
         let path = node.str("codeProperty").unwrap_or("code");
-        let filter = self.optional_child(node, "codes").map(|it| self.code_filter(of, path, it.expr));
+        let codes = self.optional_child(node, "codes").map(|it| it.expr);
+        let sign = self.sign(of, if codes.is_some() { path } else { "" }, codes);
         self.frame.needs_subject = true;
 
-        let key = match filter.map(|it| it.codes) {
+        let key = match codes {
             _ if !self.settings.optimise => None,
             None => Some(format!("{of} {template:?}")),
             Some(Expr::Constant(codes)) => Some(format!("{of} {template:?} {path} {}", identity(codes))),
             Some(_) => None,
         };
         let (expr, id) = key.as_ref().and_then(|it| self.shared_retrieves.get(it).copied()).unwrap_or_else(|| {
-            let retrieve = self.keep(Retrieve { id: self.program.retrieves.len(), of, template, filter });
+            let retrieve = self.keep(Retrieve { id: self.program.retrieves.len(), of, template, sign, codes });
             self.program.retrieves.push(retrieve);
             let Some(key) = key else { return (Expr::Retrieve(retrieve), retrieve.id) };
             let shared = (self.memo(Expr::Retrieve(retrieve)), retrieve.id);
@@ -57,7 +59,7 @@ impl<'p, 's> Compiler<'p, 's> {
         });
         self.frame.retrieves.insert(id);
         let found = Typed { expr, of: Type::List(self.keep(Type::Model(of.definition()))) };
-        self.optional_child(node, "dateRange").map_or(found, |range| self.within_dates(node, found, range))
+        if node.list("dateRange").next().is_some() { self.within_dates(node, found) } else { found }
     }
 
     /// The vocabulary is a reference in `member`, or any expression in `<member>Expression`.
@@ -87,23 +89,39 @@ impl<'p, 's> Compiler<'p, 's> {
         Typed { expr: Expr::ExpandValueSet(self.keep(value_set.expr)), of: Type::List(&Type::System(System::Code)) }
     }
 
-    fn code_filter(&mut self, of: ResourceType, path: &str, codes: Expr<'p>) -> CodeFilter<'p> {
-        let steps: Vec<_> = path.split('.').map(|it| self.member(it)).collect();
-        if of.definition().element(steps[0].name).is_none() {
+    fn sign(&mut self, of: ResourceType, path: &str, codes: Option<Expr<'p>>) -> Sign {
+        let steps: Vec<_> = path.split_terminator('.').map(|it| self.member(it)).collect();
+        if codes.is_some() && steps.first().is_none_or(|it| of.definition().element(it.name).is_none()) {
             self.fault(Invalid, format!("a Retrieve filters on {of}.{path}, which R4 does not define"));
         }
-        let pair = (of, self.text(path));
-        let known = &mut self.program.code_paths;
-        let code_path = known.iter().position(|it| *it == pair).unwrap_or_else(|| {
-            known.push(pair);
-            known.len() - 1
+        let known = self.program.code_paths.iter().position(|it| (it.of, it.name) == (of, path));
+        let code_path = known.unwrap_or_else(|| {
+            self.program.code_paths.push(CodePath::new(of, self.text(path), self.keep_all(steps)));
+            self.program.code_paths.len() - 1
         });
-        CodeFilter { code_path, path: self.keep_all(steps), codes }
+        let Program { code_paths, code_sets, .. } = &mut self.program;
+        let bits = match codes.filter(|_| self.settings.optimise) {
+            Some(Expr::Constant(set @ Value::Vocabulary(&Vocabulary { set: Some(at), .. }))) => {
+                code_paths[code_path].add(identity(set), code_sets[at].codes.iter().map(|it| it.1))
+            }
+            Some(Expr::Constant(codes)) if !matches!(codes, Value::Vocabulary(_)) => {
+                let mut listed = Vec::new();
+                model::any_code(codes, &mut |_, code| {
+                    listed.push(code);
+                    false
+                });
+                code_paths[code_path].add(identity(codes), listed.into_iter())
+            }
+            _ => presence::ALL,
+        };
+        Sign { code_path, bits }
     }
 
     /// Puts back the `where … during` that a translator may have moved into the retrieve.
-    fn within_dates(&mut self, node: Node<'s>, found: Typed<'p>, range: Typed<'p>) -> Typed<'p> {
+    fn within_dates(&mut self, node: Node<'s>, found: Typed<'p>) -> Typed<'p> {
         let source = self.bind("", found, found.of.item());
+        // After the row has its place, or a query in the range would take the same one.
+        let range = self.child(node, "dateRange");
         let item = Typed { expr: Expr::Local(source.local), of: found.of.item() };
         let paths = ["dateProperty", "dateLowProperty", "dateHighProperty"].into_iter().filter_map(|it| node.str(it));
         let mut condition = None;

@@ -10,10 +10,11 @@ use payerd_fhir::{DateTime, Node, ResourceType, key};
 use crate::error::Outcome;
 use crate::operators::comparison::equal;
 use crate::operators::order::{Distinct, distinct};
-use crate::operators::{Context, and, interval, or, truth};
-use crate::plan::{Apply, Body, Call, Case, DeclaredSet, Entry, Expr, Memo, Overload};
+use crate::operators::{Context, Truth, and, interval, or, truth};
+use crate::plan::{Apply, Body, Call, Case, DeclaredSet, Entry, Expr, Memo, Overload, Program};
+use crate::presence::CodePath;
 use crate::{Demand, Interval, Plan, RunError, Tuple, Value, model};
-use retrieve::Coded;
+use retrieve::Codes;
 
 /// The stack that one definition's nesting may use, and how much more to take when less is left.
 pub(crate) const STACK_RESERVE: usize = 1 << 20;
@@ -26,12 +27,15 @@ pub struct Evaluator<'a, 'd> {
     now: Value<'a>,
     entries: &'a [Entry<'a>],
     code_sets: &'a [DeclaredSet<'a>],
+    code_paths: &'a [CodePath<'a>],
     resources: &'a [(ResourceType, Node<'a>)],
     memos: &'a mut [Option<Value<'a>>],
     /// For each code path, the codes that the subject has there.
-    coded: &'a mut [Option<&'a [Coded<'a>]>],
+    coded: &'a mut [Option<Codes<'a>>],
     /// Each retrieve that found something, with what it found.
     retrieved: Vec<'a, (usize, &'a [Value<'a>])>,
+    /// The addresses of the resources that a retrieve picked by their code, or in which it found none.
+    inspected: Vec<'a, usize>,
     locals: Vec<'a, Value<'a>>,
     /// Where the current frame starts in `locals`.
     frame: usize,
@@ -47,14 +51,27 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         arena: &'a Bump,
         demand: &'d mut Demand,
     ) -> Self {
-        let program = plan.program();
+        Self::of_program(plan.program(), resources, now.to_offset(plan.program().offset).into(), arena, demand)
+    }
+
+    pub(crate) fn of_program(
+        program: &'a Program<'a>,
+        resources: &'a [(ResourceType, Node<'a>)],
+        now: Value<'a>,
+        arena: &'a Bump,
+        demand: &'d mut Demand,
+    ) -> Self {
         Self {
-            now: now.to_offset(program.offset).into(),
+            now,
+            code_paths: &program.code_paths,
             entries: &program.entries,
             code_sets: &program.code_sets,
             resources,
             memos: arena.alloc_slice_fill_copy(program.memo_count, None),
             coded: arena.alloc_slice_fill_copy(program.code_paths.len(), None),
+            retrieved: Vec::with_capacity_in(16, arena),
+            inspected: Vec::with_capacity_in(32, arena),
+            locals: Vec::with_capacity_in(32, arena),
             ..Self::without_subject(Context::new(arena, program.offset), demand)
         }
     }
@@ -71,6 +88,12 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     pub fn retrieved_for(&self, entry: usize) -> impl Iterator<Item = Value<'a>> {
         let reachable = &self.entries[entry].retrieves;
         self.retrieved.iter().filter(|it| reachable.contains(&it.0)).flat_map(|it| it.1).copied()
+    }
+
+    /// The [`Node::address`] of each resource that has had a bearing so far, with repeats. A resource whose code is
+    /// plainly not one that the logic wants has none.
+    pub fn inspected(&self) -> &[usize] {
+        &self.inspected
     }
 
     /// A FHIR value as CQL's own type, if it has one.
@@ -99,10 +122,12 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             now: Value::Null,
             entries: &[],
             code_sets: &[],
+            code_paths: &[],
             resources: &[],
             memos: &mut [],
             coded: &mut [],
             retrieved: Vec::new_in(cx.arena),
+            inspected: Vec::new_in(cx.arena),
             locals: Vec::new_in(cx.arena),
             frame: 0,
             demand,
@@ -123,7 +148,7 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         match *expr {
             Expr::Constant(_) | Expr::Local(_) => self.eval(expr),
             Expr::Now => Ok(self.now),
-            Expr::Memo(memo) => self.memo(memo),
+            Expr::Memo(memo) => self.memos[memo.slot].map_or_else(|| self.memo(memo), Ok),
             Expr::Property(source, member) => {
                 let source = self.eval(source)?;
                 let part = member.read(self.cx, source)?;
@@ -134,17 +159,11 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             }
             Expr::Extensions(operands) => self.extensions(operands),
             Expr::Apply(apply) => self.apply(apply),
-            Expr::And([left, right]) => match truth(self.eval(left)?)? {
-                Some(false) => Ok(false.into()),
-                left => Ok(and(left, truth(self.eval(right)?)?).into()),
-            },
-            Expr::Or([left, right]) => match truth(self.eval(left)?)? {
-                Some(true) => Ok(true.into()),
-                left => Ok(or(left, truth(self.eval(right)?)?).into()),
-            },
+            Expr::And(_) | Expr::Or(_) | Expr::Is(..) => self.test(expr).map(Value::from),
+            Expr::Guard(guard) if guard.signs.iter().any(|it| self.shows(*it)) => self.eval(&guard.body),
+            Expr::Guard(guard) => Ok(guard.otherwise),
             Expr::Coalesce(operands) => self.coalesce(operands),
             Expr::Case(case) => self.case(case),
-            Expr::Is(operand, of) => self.eval(operand).map(|it| (!it.is_null() && of.admits(it)).into()),
             Expr::As { operand, of, strict } => match self.eval(operand)? {
                 value if of.admits(value) => Ok(value),
                 value if strict => Err(RunError::new(format!("a cast was given {}", value.type_name()))),
@@ -162,6 +181,24 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             Expr::Retrieve(retrieve) => self.retrieve(retrieve),
             Expr::InVocabulary(operands) => self.in_vocabulary(operands),
             Expr::ExpandValueSet(operand) => self.expand_value_set(operand),
+        }
+    }
+
+    /// A condition. Its result fits in registers, which a [`Value`] does not.
+    fn test(&mut self, expr: &Expr<'a>) -> Result<Truth, RunError> {
+        match *expr {
+            Expr::And([left, right]) => match self.test(left)? {
+                Some(false) => Ok(Some(false)),
+                left => Ok(and(left, self.test(right)?)),
+            },
+            Expr::Or([left, right]) => match self.test(left)? {
+                Some(true) => Ok(Some(true)),
+                left => Ok(or(left, self.test(right)?)),
+            },
+            Expr::Guard(guard) if guard.signs.iter().any(|it| self.shows(*it)) => self.test(&guard.body),
+            Expr::Guard(guard) => truth(guard.otherwise),
+            Expr::Is(operand, of) => self.eval(operand).map(|it| Some(!it.is_null() && of.admits(it))),
+            _ => truth(self.eval(expr)?),
         }
     }
 
@@ -183,17 +220,25 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         }
     }
 
+    #[inline(never)]
     fn memo(&mut self, memo: &Memo<'a>) -> Outcome<'a> {
-        if let Some(known) = self.memos[memo.slot] {
-            return Ok(known);
-        }
-        let value = self.enter(&memo.body, &[])?;
+        let value = match memo.body.expr {
+            // A shared retrieve's codes are constants, so it needs no frame.
+            Expr::Retrieve(retrieve) if matches!(retrieve.codes, None | Some(Expr::Constant(_))) => {
+                self.retrieve(retrieve).map_err(|it| it.within(memo.body.library, memo.body.definition))?
+            }
+            _ => self.enter(&memo.body, &[])?,
+        };
         self.memos[memo.slot] = Some(value);
         Ok(value)
     }
 
     #[inline(never)]
     fn call(&mut self, call: &Call<'a>) -> Outcome<'a> {
+        if let ([only], [operand]) = (call.overloads, call.operands) {
+            let operand = self.eval(operand)?;
+            return self.enter(&only.body, &[operand]);
+        }
         let operands = self.all(call.operands)?;
         let overload = match call.overloads {
             [only] => only,
@@ -205,9 +250,10 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         self.enter(&overload.body, operands)
     }
 
+    #[inline]
     fn enter(&mut self, body: &Body<'a>, operands: &[Value<'a>]) -> Outcome<'a> {
         let outer = std::mem::replace(&mut self.frame, self.locals.len());
-        self.locals.extend_from_slice_copy(operands);
+        operands.iter().for_each(|it| self.locals.push(*it));
         let result = stacker::maybe_grow(STACK_RESERVE, STACK_GROWTH, || self.eval(&body.expr));
         self.locals.truncate(self.frame);
         self.frame = outer;
@@ -217,8 +263,8 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     #[inline]
     fn bind(&mut self, local: usize, value: Value<'a>) {
         let at = self.frame + local;
-        if self.locals.len() <= at {
-            self.locals.resize(at + 1, Value::Null);
+        while self.locals.len() <= at {
+            self.locals.push(Value::Null);
         }
         self.locals[at] = value;
     }
@@ -234,8 +280,11 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     fn case(&mut self, case: &Case<'a>) -> Outcome<'a> {
         let comparand = case.comparand.as_ref().map(|it| self.eval(it)).transpose()?;
         for [when, then] in case.branches {
-            let when = self.eval(when)?;
-            if comparand.map_or_else(|| truth(when), |it| Ok(equal(self.cx, it, when)))? == Some(true) {
+            let holds = match comparand {
+                Some(comparand) => equal(self.cx, comparand, self.eval(when)?),
+                None => self.test(when)?,
+            };
+            if holds == Some(true) {
                 return self.eval(then);
             }
         }
@@ -245,8 +294,7 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     #[inline(never)]
     fn interval(&mut self, parts: &[Expr<'a>; 4], point: Option<crate::types::System>) -> Outcome<'a> {
         // The translator converts an interval by taking it apart, so null here means that there was none.
-        let (Some(low_closed), Some(high_closed)) = (truth(self.eval(&parts[1])?)?, truth(self.eval(&parts[3])?)?)
-        else {
+        let (Some(low_closed), Some(high_closed)) = (self.test(&parts[1])?, self.test(&parts[3])?) else {
             return Ok(Value::Null);
         };
         let (low, high) = (self.eval(&parts[0])?, self.eval(&parts[2])?);
@@ -257,14 +305,15 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     #[inline(never)]
     fn extensions(&mut self, [list, url]: &[Expr<'a>; 2]) -> Outcome<'a> {
         let (list, url) = (self.eval(list)?, self.eval(url)?.as_str());
+        let key = key!("url");
         let has_url = |it: &Value<'a>| match it {
-            Value::Element(_, node) => node.child(key!("url")).and_then(Node::as_str) == url,
+            Value::Element(_, node) => node.child(key).and_then(Node::as_str) == url,
             Value::Tuple(built) => self.to_system(built.get("url")).is_ok_and(|it| it.as_str() == url),
             _ => false,
         };
         let found = self.cx.list(list.items().iter().copied().filter(|it| url.is_some() && has_url(it)));
         // The parts of a complex extension have bare names, which would mean nothing in a warning.
-        if let Some(url) = url.filter(|it| it.contains(':')) {
+        if let Some(url) = url.filter(|it| it.bytes().any(|it| it == b':')) {
             self.demand.extension(url, !found.items().is_empty());
         }
         Ok(if list.is_null() { list } else { found })

@@ -6,8 +6,8 @@ use bumpalo::collections::Vec;
 
 use super::Evaluator;
 use crate::error::Outcome;
+use crate::operators;
 use crate::operators::order::{Distinct, distinct, sort, sort_order};
-use crate::operators::{self, truth};
 use crate::plan::{Binding, Expr, Query};
 use crate::{RunError, Value};
 
@@ -16,12 +16,21 @@ const MAX_ROWS: usize = 10_000_000;
 const MAX_REPEAT: usize = 10_000;
 
 impl<'a> Evaluator<'a, '_> {
-    #[inline(never)]
+    /// Most queries have one source, and for most subjects that is empty.
+    #[inline]
     pub(super) fn query(&mut self, query: &Query<'a>) -> Outcome<'a> {
+        match (self.eval(&query.sources[0].value)?, query.sources.len()) {
+            (nothing @ (Value::Null | Value::List([])), 1) if query.aggregate.is_none() => Ok(nothing),
+            (first, _) => self.rows(query, first),
+        }
+    }
+
+    #[inline(never)]
+    fn rows(&mut self, query: &Query<'a>, first: Value<'a>) -> Outcome<'a> {
         let sources = self.cx.arena.alloc_slice_fill_copy(query.sources.len(), &[][..]);
         let (mut is_list, mut all_null, mut row_count) = (query.of_lists, true, 1_usize);
-        for (items, source) in sources.iter_mut().zip(query.sources) {
-            let value = self.eval(&source.value)?;
+        for (at, (items, source)) in sources.iter_mut().zip(query.sources).enumerate() {
+            let value = if at == 0 { first } else { self.eval(&source.value)? };
             is_list |= matches!(value, Value::List(_));
             all_null &= value.is_null();
             *items = operators::items(self.cx, value);
@@ -37,7 +46,7 @@ impl<'a> Evaluator<'a, '_> {
             return self.aggregate(query, sources, row_count, total, next);
         }
 
-        let mut rows = Vec::new_in(self.cx.arena);
+        let mut rows = Vec::with_capacity_in(row_count.min(4), self.cx.arena);
         for row in 0..row_count {
             if self.keeps_row(query, sources, row)? {
                 let value = self.eval(&query.row)?;
@@ -80,9 +89,9 @@ impl<'a> Evaluator<'a, '_> {
     #[inline]
     fn keeps_row(&mut self, query: &Query<'a>, sources: &[&'a [Value<'a>]], row: usize) -> Result<bool, RunError> {
         let mut rest = row;
-        for (source, items) in query.sources.iter().zip(sources).skip(1).rev() {
-            self.bind(source.local, items[rest % items.len()]);
-            rest /= items.len();
+        for at in (1..sources.len()).rev() {
+            self.bind(query.sources[at].local, sources[at][rest % sources[at].len()]);
+            rest /= sources[at].len();
         }
         self.bind(query.sources[0].local, sources[0][rest]);
         if let Some(local) = query.index {
@@ -110,7 +119,7 @@ impl<'a> Evaluator<'a, '_> {
 
     #[inline]
     fn holds(&mut self, condition: &Expr<'a>) -> Result<bool, RunError> {
-        Ok(truth(self.eval(condition)?)? == Some(true))
+        Ok(self.test(condition)? == Some(true))
     }
 
     #[inline(never)]

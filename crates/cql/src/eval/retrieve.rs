@@ -7,12 +7,20 @@ use payerd_terminology::{CodeSet, canonical_system};
 use super::Evaluator;
 use crate::error::Outcome;
 use crate::model::any_code;
-use crate::plan::{CodeFilter, Expr, Retrieve};
+use crate::plan::{Expr, Retrieve};
+use crate::presence::{self, Sign};
 use crate::{Code, RunError, Value, Vocabulary};
+
+/// What a subject has at a code path, and the bits of the filters that might take some of it.
+#[derive(Clone, Copy)]
+pub(super) struct Codes<'a> {
+    all: &'a [Coded<'a>],
+    bits: u64,
+}
 
 /// Something that a resource's code path holds.
 #[derive(Clone, Copy)]
-pub(super) struct Coded<'a> {
+struct Coded<'a> {
     resource: Node<'a>,
     what: Coding<'a>,
 }
@@ -35,24 +43,30 @@ enum Wanted<'a> {
 impl<'a> Evaluator<'a, '_> {
     #[inline(never)]
     pub(super) fn retrieve(&mut self, retrieve: &Retrieve<'a>) -> Outcome<'a> {
-        self.demand.retrieve(retrieve.id);
-        let mut found = Vec::new_in(self.cx.arena);
-        let mut last = 0;
-        let mut offer = |resource: Node<'a>| {
-            let is_new = std::mem::replace(&mut last, resource.address()) != resource.address();
-            if is_new && retrieve.template.is_none_or(|it| it.fits(resource)) {
-                found.push(Value::Element(retrieve.of.definition(), resource));
+        if !self.shows(retrieve.sign) {
+            return Ok(Value::List(&[]));
+        }
+        let (mut found, mut last) = (Vec::new_in(self.cx.arena), 0);
+        let mut offer = |resource: Node<'a>, inspected: &mut Vec<'a, usize>| {
+            if std::mem::replace(&mut last, resource.address()) != resource.address() {
+                inspected.push(last);
+                if retrieve.template.is_none_or(|it| it.fits(resource)) {
+                    found.push(Value::Element(retrieve.of.definition(), resource));
+                }
             }
         };
-        match &retrieve.filter {
-            None => self.resources.iter().filter(|it| it.0 == retrieve.of).for_each(|it| offer(it.1)),
-            Some(filter) => {
-                let codes = self.eval(&filter.codes)?;
-                let wanted = self.wanted(codes)?;
-                self.coded(retrieve, filter)?
+        match &retrieve.codes {
+            None => {
+                self.resources.iter().filter(|it| it.0 == retrieve.of).for_each(|it| offer(it.1, &mut self.inspected))
+            }
+            Some(codes) => {
+                let codes = self.eval(codes)?;
+                let (wanted, code_path) = (self.wanted(codes)?, retrieve.sign.code_path);
+                let held = self.coded[code_path].map_or_else(|| self.codes(code_path), Ok)?;
+                held.all
                     .iter()
                     .filter(|it| wanted.takes(it.what))
-                    .for_each(|it| offer(it.resource));
+                    .for_each(|it| offer(it.resource, &mut self.inspected));
             }
         }
         let found = found.into_bump_slice();
@@ -95,26 +109,44 @@ impl<'a> Evaluator<'a, '_> {
         declared.map(|it| &*it.codes).ok_or_else(missing)
     }
 
+    /// Whether a retrieve with this sign might find something. Data that cannot be read is left for it to report.
+    #[inline]
+    pub(super) fn shows(&mut self, sign: Sign) -> bool {
+        match self.coded[sign.code_path] {
+            Some(known) => known.bits & sign.bits != 0,
+            None => self.codes(sign.code_path).ok().is_none_or(|it| it.bits & sign.bits != 0),
+        }
+    }
+
     /// The codes at a path in all the subject's resources of a type. Retrieves that differ only in what they want
     /// share this work.
-    fn coded(&mut self, retrieve: &Retrieve<'a>, filter: &CodeFilter<'a>) -> Result<&'a [Coded<'a>], RunError> {
-        if let Some(known) = self.coded[filter.code_path] {
-            return Ok(known);
-        }
-        let mut coded = Vec::new_in(self.cx.arena);
-        for (of, resource) in self.resources.iter().copied().filter(|it| it.0 == retrieve.of) {
+    #[inline(never)]
+    fn codes(&mut self, code_path: usize) -> Result<Codes<'a>, RunError> {
+        let (path, mut all, mut bits) = (&self.code_paths[code_path], Vec::new_in(self.cx.arena), 0);
+        for (of, resource) in self.resources.iter().copied().filter(|it| it.0 == path.of) {
+            let Some(first) = path.steps.first() else {
+                bits = presence::ALL;
+                break;
+            };
             let whole = Value::Element(of.definition(), resource);
-            let value = filter.path.iter().try_fold(whole, |value, member| member.read(self.cx, value))?;
-            self.demand.member(filter.path[0].id, of.definition(), !value.is_null());
+            let value = path.steps.iter().try_fold(whole, |value, member| member.read(self.cx, value))?;
+            self.demand.member(first.id, of.definition(), !value.is_null());
+            let before = all.len();
             any_code(value, &mut |system, code| {
-                system.inspect(|it| self.demand.system(filter.code_path, it));
-                coded.push(Coded { resource, what: Coding::Code(system, code) });
+                system.inspect(|it| self.demand.system(code_path, it));
+                all.push(Coded { resource, what: Coding::Code(system, code) });
+                bits |= path.bits(code);
                 false
             });
-            let negated = value.items().iter().filter_map(|it| not_done_value_set(*it));
-            coded.extend(negated.map(|url| Coded { resource, what: Coding::WholeValueSet(url) }));
+            if all.len() == before {
+                self.inspected.push(resource.address());
+            }
+            for url in value.items().iter().filter_map(|it| not_done_value_set(*it)) {
+                all.push(Coded { resource, what: Coding::WholeValueSet(url) });
+                bits = presence::ALL;
+            }
         }
-        Ok(*self.coded[filter.code_path].insert(coded.into_bump_slice()))
+        Ok(*self.coded[code_path].insert(Codes { all: all.into_bump_slice(), bits }))
     }
 }
 

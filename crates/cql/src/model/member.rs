@@ -93,13 +93,9 @@ fn read_element<'a>(cx: Context<'a>, owner: r4::Type, element: &r4::Element, nod
         (of, value, extras) = (Some(only), node.child(key), extras_key.and_then(|it| node.child(it)));
     } else {
         for child in node.values() {
-            let key = child.key();
-            for variant in &element.variants {
-                if key == Some(variant.key) {
-                    (of, value) = (Some(variant.of), Some(child));
-                } else if key.is_some() && key == variant.extras_key {
-                    (of, extras) = (Some(variant.of), Some(child));
-                }
+            if let Some(variant) = child.key().and_then(|it| element.variant(it)) {
+                of = Some(variant.of);
+                *(if child.key() == Some(variant.key) { &mut value } else { &mut extras }) = Some(child);
             }
         }
     }
@@ -108,6 +104,13 @@ fn read_element<'a>(cx: Context<'a>, owner: r4::Type, element: &r4::Element, nod
     if !element.repeats {
         return one(value, extras);
     }
+    if let (Some(values), None) = (value, extras) {
+        let list = cx.arena.alloc_slice_fill_copy(values.items().count(), Value::Null);
+        for (item, node) in list.iter_mut().zip(values.items()) {
+            *item = one(Some(node), None)?;
+        }
+        return Ok(Value::List(list));
+    }
     let [mut values, mut extras] = [value, extras].map(|it| it.map(Node::items).unwrap_or_default());
     let pairs =
         std::iter::from_fn(|| Some((values.next(), extras.next())).filter(|it| it.0.is_some() || it.1.is_some()));
@@ -115,7 +118,7 @@ fn read_element<'a>(cx: Context<'a>, owner: r4::Type, element: &r4::Element, nod
 }
 
 /// None if the JSON is not of the kind that the type has.
-#[inline]
+#[inline(always)]
 fn wrap<'a>(cx: Context<'a>, of: r4::Type, value: Option<Node<'a>>, extras: Option<Node<'a>>) -> Option<Value<'a>> {
     let value = value.filter(|it| it.kind() != Kind::Null);
     if let Some(extras) = extras.filter(|it| it.kind() == Kind::Object) {

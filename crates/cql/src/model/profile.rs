@@ -3,8 +3,11 @@
 //! A claim in `meta.profile` is trusted. Without one, a resource fits unless its content says that it is something
 //! else. An element that is merely missing says nothing.
 
+use std::sync::LazyLock;
+
 use payerd_fhir::{Coding, Node, ResourceType, key};
 use payerd_terminology::canonical_system;
+use rustc_hash::FxHashMap;
 
 use Rule::{Anything, Category, Code, DoNotPerform, Status, StatusNot};
 
@@ -39,11 +42,11 @@ impl<'p> Template<'p> {
         let Some(wanted) = self.row else { return true };
         let claims = resource.child(key!("meta")).and_then(|it| it.child(key!("profile"))).map(Node::items);
         let mut claims_another = false;
-        for claim in claims.unwrap_or_default().filter_map(Node::as_str).map(unversioned) {
-            if claim == self.url {
+        for claim in claims.unwrap_or_default().filter_map(Node::as_str) {
+            if claim == self.url || unversioned(claim) == self.url {
                 return true;
             }
-            if let Some(claimed) = row_of(claim) {
+            if let Some(claimed) = row_of(unversioned(claim)) {
                 if lineage(claimed).any(|it| it == wanted) {
                     return true;
                 }
@@ -190,14 +193,13 @@ fn unversioned(url: &str) -> &str {
 }
 
 fn row_of(url: &str) -> Option<usize> {
-    let (_, id) = url.strip_prefix(HL7)?.rsplit_once('/')?;
-    PROFILES.iter().position(|it| it.0 == id)
+    static ROWS: LazyLock<FxHashMap<&str, usize>> = LazyLock::new(|| PROFILES.iter().map(|it| it.0).zip(0..).collect());
+    ROWS.get(url.strip_prefix(HL7)?.rsplit_once('/')?.1).copied()
 }
 
-/// A row, then each that it narrows. A profile's parent stands above it.
+/// A row, then each that it narrows.
 fn lineage(row: usize) -> impl Iterator<Item = usize> {
-    std::iter::successors(Some(row), |row| {
-        let parent = Some(PROFILES[*row].1).filter(|it| !it.is_empty())?;
-        PROFILES[..*row].iter().rposition(|it| it.0 == parent)
-    })
+    static PARENTS: LazyLock<Vec<Option<usize>>> =
+        LazyLock::new(|| PROFILES.iter().map(|child| PROFILES.iter().position(|it| it.0 == child.1)).collect());
+    std::iter::successors(Some(row), |row| PARENTS[*row])
 }

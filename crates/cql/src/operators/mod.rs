@@ -120,7 +120,7 @@ const fn named(
 }
 
 impl Operator {
-    #[inline]
+    #[inline(always)]
     pub fn apply<'a>(&self, context: Context<'a>, operands: &[Value<'a>]) -> Outcome<'a> {
         if operands.iter().take(self.strict).any(|it| it.is_null()) {
             return Ok(Value::Null);
@@ -174,11 +174,18 @@ fn not(truth: Truth) -> Truth {
 }
 
 /// A Boolean operand.
-#[inline]
+#[inline(always)]
 pub(crate) fn truth(value: Value<'_>) -> Result<Truth, RunError> {
     match value {
         Value::Boolean(it) => Ok(Some(it)),
         Value::Null => Ok(None),
+        other => uncommon_truth(other),
+    }
+}
+
+#[cold]
+fn uncommon_truth(value: Value<'_>) -> Result<Truth, RunError> {
+    match value {
         Value::Element(_, node) if node.as_bool().is_some() => Ok(node.as_bool()),
         other => Err(RunError::new(format!("expected a Boolean, found {}", other.type_name()))),
     }

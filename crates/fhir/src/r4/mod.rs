@@ -8,7 +8,9 @@ mod search;
 mod structure;
 
 pub use codes::{RequiredCodes, is_binding_name, required_codes};
-pub use search::{SearchParameter, has_patient_links, patient_compartment, patient_links, search_parameters};
+pub use search::{
+    SearchParameter, has_patient_links, patient_compartment, patient_link_member, patient_links, search_parameters,
+};
 pub(crate) use structure::member_names;
 pub use structure::{Binding, BindingStrength, Constraint, Element, Type, TypeKind, Variant, types};
 

@@ -52,6 +52,12 @@ pub fn has_patient_links(of: ResourceType) -> bool {
     PATIENT_PATHS.contains_key(&of)
 }
 
+/// The one member of a resource under which all its [`patient_links`] lie, if there is such a member.
+pub fn patient_link_member(of: ResourceType) -> Option<Key> {
+    let mut heads = PATIENT_PATHS.get(&of)?.iter().filter_map(|it| it.first().copied());
+    heads.next().filter(|first| heads.all(|it| it == *first))
+}
+
 fn follow<'a>(node: Node<'a>, path: &[Key], found: &mut Vec<Node<'a>>) {
     let Some((head, rest)) = path.split_first() else { return found.push(node) };
     for child in node.child(*head).map(Node::items).unwrap_or_default() {

@@ -2,7 +2,7 @@
 //! adds an invariant to the row above it.
 
 use std::fmt;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use rustc_hash::FxHashMap;
 
@@ -38,6 +38,8 @@ pub struct Element {
     pub binding: Option<Binding>,
     /// Those stated on the element. Its type has more.
     pub constraints: Vec<Constraint>,
+    /// By [`Key::index`], one more than the position of the variant that has the key.
+    by_key: OnceLock<Box<[u8]>>,
 }
 
 /// An element with one of its types.
@@ -77,6 +79,24 @@ pub struct Constraint {
 
 pub fn types() -> impl ExactSizeIterator<Item = Type> {
     (0..NAMES.types.len() as u16).map(Type)
+}
+
+impl Element {
+    /// The variant whose `key` or `extras_key` this is. An open choice has fifty to pick from.
+    #[inline]
+    pub fn variant(&self, key: Key) -> Option<&Variant> {
+        let table = self.by_key.get_or_init(|| {
+            let mut table = Vec::new();
+            for (variant, number) in self.variants.iter().zip(1..) {
+                for key in variant.extras_key.into_iter().chain([variant.key]) {
+                    table.resize(table.len().max(key.index() + 1), 0);
+                    table[key.index()] = number;
+                }
+            }
+            table.into()
+        });
+        self.variants.get(usize::from(*table.get(key.index())?).wrapping_sub(1))
+    }
 }
 
 impl Type {
@@ -255,6 +275,7 @@ fn element([_, name, min, max, types, flags, strength, value_set]: [&'static str
             .filter(|_| !value_set.is_empty())
             .map(|strength| Binding { strength, value_set }),
         constraints: Vec::new(),
+        by_key: OnceLock::new(),
     }
 }
 

@@ -33,7 +33,7 @@ impl DateTime {
 impl Date {
     /// Like `parse`, without the cost of an error.
     pub fn read(text: &str) -> Option<Self> {
-        DateTime::read(text).filter(|_| !text.contains('T')).map(Self)
+        DateTime::read(text).filter(|_| !text.as_bytes().contains(&b'T')).map(Self)
     }
 }
 
@@ -47,26 +47,27 @@ impl Time {
 }
 
 /// Reads components from the one at `first` on. Returns the index after the last one read, and the unread text.
+#[inline(always)]
 fn read_components<'a>(mut text: &'a [u8], first: usize, components: &mut [i32; 7]) -> Option<(usize, &'a [u8])> {
-    for (index, (separator, width)) in LAYOUT.iter().enumerate().take(6).skip(first) {
-        let field = match text {
-            _ if index == first => text,
-            [found, digit, ..] if [*found] == separator.as_bytes() && digit.is_ascii_digit() => &text[1..],
+    components[first] = digits(text.split_off(..LAYOUT[first].1)?)?;
+    for index in first + 1..6 {
+        match text {
+            [found, digit, ..] if *found == LAYOUT[index].0.as_bytes()[0] && digit.is_ascii_digit() => {
+                components[index] = digits(&text.split_off(..3)?[1..])?;
+            }
             _ => return Some((index, text)),
-        };
-        let (field, rest) = field.split_at_checked(*width)?;
-        components[index] = digits(field)?;
-        text = rest;
+        }
     }
     // A leap second is valid FHIR. It is read as the last second of its minute.
     components[5] -= i32::from(components[5] == 60);
     let Some(fraction) = text.strip_prefix(b".") else { return Some((6, text)) };
     let length = fraction.iter().take_while(|it| it.is_ascii_digit()).count();
     let kept = length.min(3);
-    components[6] = digits(&fraction[..kept]).filter(|_| length > 0)? * 10_i32.pow(3 - kept as u32);
+    components[6] = digits(&fraction[..kept]).filter(|_| length > 0)? * [0, 100, 10, 1][kept];
     Some((7, &fraction[length..]))
 }
 
+#[inline(always)]
 fn digits(text: &[u8]) -> Option<i32> {
     text.iter().try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| sum * 10 + i32::from(digit - b'0')))
 }

@@ -3,11 +3,12 @@
 mod key;
 mod node;
 mod parse;
+mod scan;
 
 pub use key::Key;
 pub use node::{Items, Members, Node};
-pub(crate) use parse::plain_run;
 pub use parse::{MAX_DEPTH, ParseError, ParseOptions};
+pub(crate) use scan::{container_end, plain_run};
 
 /// Parsed JSON. Nothing is copied out of the text but the strings that hold escapes.
 #[derive(Debug, Clone, Default)]

@@ -3,6 +3,7 @@
 //! serde_json cannot say where in the text a value lies, nor leave a resource unbuilt once it has read its type.
 
 use super::key::{KEYS, KeyTable};
+use super::scan::{container_end, long_plain_run, plain_run};
 use super::{Document, Entry, Key, Kind, Node};
 
 /// How deep arrays and objects may nest unless [`ParseOptions`] says otherwise.
@@ -14,6 +15,8 @@ pub struct ParseOptions<'a> {
     /// Is asked about the type of each Bundle entry's resource, if `resourceType` is its first member. A refused
     /// resource keeps that member alone. The rest of it is checked only for balanced brackets and quotes.
     pub keep: Option<&'a (dyn Fn(&str) -> bool + Sync)>,
+    /// A member of the outermost object at which to stop. What follows it is checked as a refused resource is.
+    pub through: Option<Key>,
 }
 
 /// Lines and columns count from 1, and columns in characters.
@@ -27,7 +30,7 @@ pub struct ParseError {
 
 impl Default for ParseOptions<'_> {
     fn default() -> Self {
-        Self { max_depth: MAX_DEPTH, keep: None }
+        Self { max_depth: MAX_DEPTH, keep: None, through: None }
     }
 }
 
@@ -138,7 +141,7 @@ impl Parser<'_> {
     fn value(&mut self, at: usize, name: u32, depth: usize) -> Step {
         match self.token(at) {
             (at, b'"') => {
-                let stop = plain_run(self.bytes, at + 1);
+                let stop = long_plain_run(self.bytes, at + 1);
                 if self.bytes.get(stop) != Some(&b'"') {
                     return self.escaped_value(at + 1, name);
                 }
@@ -190,24 +193,30 @@ impl Parser<'_> {
         if byte == b'}' {
             return self.close(index, at + 1);
         }
-        let (mut seen, mut clashes) = (0_u128, 0_u128);
+        let last = if index == 0 {
+            self.options.through
+        } else {
+            (name == u32::from(self.resource.0)).then_some(self.resource_type)
+        };
+        let last = last.map_or(Entry::UNNAMED, |it| it.0.into());
+        let (mut seen, mut clashes) = (0_u64, 0_u64);
         loop {
             if byte != b'"' {
                 return expected(at, "a member name in double quotes");
             }
             let stop = plain_run(self.bytes, at + 1);
-            let (member, after) = match self.keys.find(&self.bytes[at + 1..stop]) {
+            let (member, after) = match self.keys.find_within(self.bytes, at + 1, stop) {
                 Some(key) if self.bytes.get(stop) == Some(&b'"') => (u32::from(key.0), stop + 1),
                 _ => self.uncommon_name(at + 1)?,
             };
-            let bit = 1 << (member.min(Entry::UNDEFINED) % 128);
+            let bit = 1 << (member.min(Entry::UNDEFINED) % 64);
             clashes |= seen & bit;
             seen |= bit;
             let end = match self.token(after) {
                 (colon, b':') => self.value(colon + 1, member, depth)?,
                 (other, _) => return expected(other, "':'"),
             };
-            if member == u32::from(self.resource_type.0) && name == u32::from(self.resource.0) && self.refuses(index) {
+            if member == last && (index == 0 || self.refuses(index)) {
                 return self.close(index, skip_rest(self.bytes, end)?);
             }
             match self.token(end) {
@@ -323,45 +332,9 @@ fn number_end(bytes: &[u8], start: usize) -> Step {
     Ok(at)
 }
 
-/// The position of the first quote, backslash or control character from `at` on, looking at eight bytes at a time.
-#[inline(always)]
-pub(crate) fn plain_run(bytes: &[u8], mut at: usize) -> usize {
-    const ONES: u64 = u64::MAX / 255;
-    while let Some(chunk) = bytes.get(at..at + 8).and_then(<[u8]>::first_chunk) {
-        let word = u64::from_le_bytes(*chunk);
-        // Flipping one bit makes the quote the successor of the control characters, so one test finds both.
-        let quote_or_control = (word ^ (ONES * 0x02)).wrapping_sub(ONES * 0x21);
-        let backslash = (word ^ (ONES * u64::from(b'\\'))).wrapping_sub(ONES);
-        let found = (quote_or_control | backslash) & !word & (ONES * 0x80);
-        if found != 0 {
-            return at + found.trailing_zeros() as usize / 8;
-        }
-        at += 8;
-    }
-    at + bytes[at..].iter().take_while(|it| !matches!(it, b'"' | b'\\' | ..b' ')).count()
-}
-
 /// The position after the bracket that closes the container which `at` is inside.
-fn skip_rest(bytes: &[u8], mut at: usize) -> Step {
-    let mut depth = 1_usize;
-    while let Some(byte) = bytes.get(at) {
-        at += 1;
-        match byte {
-            b'"' => loop {
-                at = plain_run(bytes, at);
-                match &bytes[at..] {
-                    [b'"', ..] => break at += 1,
-                    [b'\\', _, ..] => at += 2,
-                    _ => return expected(at, "a closing quote"),
-                }
-            },
-            b'{' | b'[' => depth += 1,
-            b'}' | b']' if depth == 1 => return Ok(at),
-            b'}' | b']' => depth -= 1,
-            _ => {}
-        }
-    }
-    expected(at, "'}'")
+fn skip_rest(bytes: &[u8], at: usize) -> Step {
+    container_end(bytes, at).map_or_else(|| expected(bytes.len(), "'}'"), Ok)
 }
 
 fn distinct_names(document: &Document, object: u32) -> Step<()> {

@@ -29,8 +29,9 @@ pub(crate) fn only_patient<'a>(record: &[(ResourceType, Node<'a>)]) -> Option<No
 pub(crate) fn resolve_placeholders(document: &mut Document) -> Result<(), Fault> {
     let mut targets: FxHashMap<String, String> = FxHashMap::default();
     let mut lacks_ids = false;
-    let all = document.root().descendants(key!("entry")).flat_map(Node::items);
-    for (url, resource) in all.filter_map(placeholder) {
+    let mut all = Vec::new();
+    placeholders(document.root(), &mut all);
+    for (url, resource) in all {
         let Ok(of) = ResourceType::read(resource) else { continue };
         // A resource that the parser skipped has nothing but its type.
         let is_whole = of == resource_type!(Patient) || resource.values().nth(1).is_some();
@@ -48,9 +49,16 @@ pub(crate) fn resolve_placeholders(document: &mut Document) -> Result<(), Fault>
     Ok(())
 }
 
-fn placeholder(entry: Node<'_>) -> Option<(&str, Node<'_>)> {
-    let url = entry.child(key!("fullUrl"))?.as_str().filter(|it| it.starts_with(PLACEHOLDER))?;
-    Some((url, entry.child(key!("resource"))?))
+/// The resources that go by a placeholder, in a Bundle, in the Bundles inside it, or in an array of Bundles.
+fn placeholders<'a>(bundles: Node<'a>, found: &mut Vec<(&'a str, Node<'a>)>) {
+    for entry in bundles.items().filter_map(|it| it.child(key!("entry"))).flat_map(Node::items) {
+        let Some(resource) = entry.child(key!("resource")) else { continue };
+        let url = entry.child(key!("fullUrl")).and_then(Node::as_str).filter(|it| it.starts_with(PLACEHOLDER));
+        found.extend(url.map(|it| (it, resource)));
+        if resource.child(key!("resourceType")).and_then(Node::as_str) == Some("Bundle") {
+            placeholders(resource, found);
+        }
+    }
 }
 
 fn give_ids(json: &mut Json) {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use payerd_fhir::input::{self, Record, Records};
-use payerd_fhir::{Document, Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type};
+use payerd_fhir::{Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type};
 use payerd_validate::{Depth, Options, Validator};
 use rayon::prelude::*;
 
@@ -33,33 +33,36 @@ fn read_file(path: &Path) -> Result<Vec<Resource>, Fault> {
     let placed = |cause: &dyn std::fmt::Display| Fault::invalid(format!("{}: {cause}", path.display()));
     let mut found = Vec::new();
     for record in Records::open(path).map_err(|it| placed(&it))? {
-        read_record(&record.map_err(|it| placed(&it))?, &mut found).map_err(|it| placed(&it))?;
+        read_record(record.map_err(|it| placed(&it))?, &mut found).map_err(|it| placed(&it))?;
     }
     Ok(found)
 }
 
-fn read_record(record: &Record, found: &mut Vec<Resource>) -> Result<(), Fault> {
+fn read_record(record: Record, found: &mut Vec<Resource>) -> Result<(), Fault> {
     match record.stated_type() {
-        Some(of) if is_content(of) => found.push(record.parse()?),
+        Some(of) if is_content(of) => {
+            found.push(Resource::from_document(record.into_document(&ParseOptions::default())?)?)
+        }
         Some(of) if of != resource_type!(Bundle) => {}
         _ => {
             // A bare ELM file may lie beside the resources, and nests deeper than they do.
-            let mut document = Document::default();
-            record.parse_into(&mut document, &ParseOptions { max_depth: 1000, keep: None })?;
-            collect(document.root(), found)?;
+            let options = ParseOptions { max_depth: 1000, ..ParseOptions::default() };
+            found.extend(collect(record.into_document(&options)?.root())?);
         }
     }
     Ok(())
 }
 
-fn collect(node: Node<'_>, found: &mut Vec<Resource>) -> Result<(), Fault> {
-    match ResourceType::read(node) {
-        Ok(of) if is_content(of) => found.push(Resource::from_node(node)?),
-        Ok(of) if of == resource_type!(Bundle) => bundle::entries(node).try_for_each(|it| collect(it?.1, found))?,
-        Err(_) if node.kind() == Kind::Array => node.items().try_for_each(|it| collect(it, found))?,
-        _ => {}
-    }
-    Ok(())
+fn collect(node: Node<'_>) -> Result<Vec<Resource>, Fault> {
+    let inner: Vec<Node<'_>> = match ResourceType::read(node) {
+        Ok(of) if is_content(of) => return Ok(vec![Resource::from_node(node)?]),
+        Ok(of) if of == resource_type!(Bundle) => {
+            bundle::entries(node).map(|it| Ok(it?.1)).collect::<Result<_, Fault>>()?
+        }
+        Err(_) if node.kind() == Kind::Array => node.items().collect(),
+        _ => Vec::new(),
+    };
+    Ok(inner.into_par_iter().map(collect).collect::<Result<Vec<_>, _>>()?.concat())
 }
 
 fn is_content(of: ResourceType) -> bool {

@@ -5,7 +5,9 @@
 
 pub(crate) mod bundle;
 mod content;
+mod gather;
 mod pool;
+mod read;
 mod scatter;
 mod source;
 mod spill;
@@ -17,6 +19,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use payerd_fhir::{DateTime, Issue, ResourceType, Warnings, resource_type};
 use payerd_validate::Validator;
@@ -70,13 +73,28 @@ pub struct Outcome {
 /// What the threads share.
 struct Common<'r> {
     run: &'r Run<'r>,
+    /// Each file's path.
+    names: Vec<Arc<str>>,
     subject_types: Vec<ResourceType>,
     wanted: BTreeSet<ResourceType>,
+    spill: &'r Spill,
     scatter: Scatter<'r>,
     pool: Pool<'r>,
 }
 
+/// Where a record lies. A later place is greater.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    file: usize,
+    line: usize,
+}
+
 impl Common<'_> {
+    /// `path:line`.
+    fn name(&self, place: Place) -> String {
+        format!("{}:{}", self.names[place.file], place.line)
+    }
+
     fn keeps(&self, of: ResourceType) -> bool {
         of == resource_type!(Bundle) || self.wanted.contains(&of)
     }
@@ -84,18 +102,20 @@ impl Common<'_> {
 
 impl Run<'_> {
     /// An error is that of the disk or of `emit`. Bad input is reported in the pieces, and the run goes on.
-    pub fn over(&self, files: &[PathBuf], mut emit: impl FnMut(Piece) -> io::Result<()>) -> io::Result<Outcome> {
+    pub fn over(&self, files: &[PathBuf], mut emit: impl FnMut(Piece) -> io::Result<()> + Send) -> io::Result<Outcome> {
         let spill = Spill::default();
         let common = Common {
             run: self,
+            names: files.iter().map(|it| it.display().to_string().into()).collect(),
             subject_types: self.calculator.subject_types().into_iter().collect(),
             wanted: self.calculator.resource_types(),
+            spill: &spill,
             scatter: Scatter::new(&spill, self.sort_bytes / 4),
             pool: Pool::new(&spill, self.sort_bytes / 4),
         };
         let mut workers: Vec<_> = (0..self.threads.get()).map(|_| Worker::new(&common)).collect();
         let mut source = Source::new(files);
-        in_turns(&mut workers, |batch: &mut Batch| Ok(source.fill(batch)), Worker::read, &mut emit)?;
+        in_turns(&mut workers, |batch: &mut Batch| Ok(source.fill(batch)), |it, batch| it.read(batch), &mut emit)?;
         let mut partitions = common.scatter.drain();
         in_turns(&mut workers, |it: &mut Partition| partitions.fill(it), Worker::gather, &mut emit)?;
         Ok(self.outcome(workers))

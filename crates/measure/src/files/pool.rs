@@ -6,6 +6,7 @@ use std::sync::Mutex;
 use payerd_fhir::{Resource, ResourceKey};
 use rustc_hash::FxHashMap;
 
+use super::Place;
 use super::spill::{Extent, Spill, lock};
 
 pub(super) struct Pool<'s> {
@@ -17,7 +18,7 @@ struct Held {
     /// How many more bytes may stay in memory.
     room: usize,
     /// Each with its place in the input.
-    resources: FxHashMap<ResourceKey, (u64, Stored)>,
+    resources: FxHashMap<ResourceKey, (Place, Stored)>,
 }
 
 #[derive(Clone)]
@@ -32,9 +33,9 @@ impl<'s> Pool<'s> {
     }
 
     /// Of two with the same key, the later in the input stays.
-    pub fn add(&self, key: ResourceKey, position: u64, json: &str) -> io::Result<()> {
+    pub fn add(&self, key: ResourceKey, place: Place, json: &str) -> io::Result<()> {
         let Held { room, resources } = &mut *lock(&self.held);
-        if resources.get(&key).is_some_and(|it| it.0 > position) {
+        if resources.get(&key).is_some_and(|it| it.0 > place) {
             return Ok(());
         }
         let stored = match room.checked_sub(json.len()) {
@@ -44,7 +45,7 @@ impl<'s> Pool<'s> {
             }
             None => Stored::Disk(self.spill.write(json.as_bytes())?),
         };
-        resources.insert(key, (position, stored));
+        resources.insert(key, (place, stored));
         Ok(())
     }
 

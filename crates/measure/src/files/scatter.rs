@@ -5,6 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::sync::Mutex;
 
+use super::Place;
 use super::spill::{Extent, Spill, lock};
 
 const PARTITIONS: usize = 256;
@@ -21,19 +22,22 @@ pub(super) struct Scatter<'s> {
 }
 
 /// One resource of one subject.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
     /// `Type/id`.
     pub subject: &'a [u8],
-    /// Its record's place in the input.
-    pub position: u64,
+    pub place: Place,
     /// Empty for the mark that says that the subject had a Bundle.
     pub json: &'a [u8],
 }
 
 /// All the items of some subjects.
 #[derive(Default)]
-pub(super) struct Partition(Vec<u8>);
+pub(super) struct Partition {
+    bin: Bin,
+    /// Kept for its allocation.
+    loaded: Vec<u8>,
+}
 
 pub(super) struct Partitions<'s> {
     spill: &'s Spill,
@@ -57,7 +61,7 @@ impl<'s> Scatter<'s> {
         let mut hasher = DefaultHasher::new();
         (self.round, item.subject).hash(&mut hasher);
         let mut bin = lock(&self.bins[hasher.finish() as usize % PARTITIONS]);
-        let header = [item.subject.len() as u64, item.json.len() as u64, item.position].map(u64::to_le_bytes);
+        let header = [item.subject.len(), item.json.len(), item.place.file, item.place.line].map(usize::to_le_bytes);
         let parts = [header.as_flattened(), item.subject, item.json];
         if !bin.held.is_empty()
             && bin.held.len() + parts.iter().map(|it| it.len()).sum::<usize>() > self.budget / PARTITIONS
@@ -81,18 +85,16 @@ impl Partitions<'_> {
     pub fn fill(&mut self, partition: &mut Partition) -> io::Result<bool> {
         while let Some((round, bin)) = self.pending.pop() {
             if round == MAX_ROUNDS || bin.spilled.iter().map(|it| it.length).sum::<usize>() <= self.budget {
-                partition.0.clear();
-                bin.spilled.iter().try_for_each(|it| self.spill.read(*it, &mut partition.0))?;
-                partition.0.extend_from_slice(&bin.held);
+                partition.bin = bin;
                 return Ok(true);
             }
             let again = Scatter { round: round + 1, ..Scatter::new(self.spill, self.budget) };
             for extent in bin.spilled {
-                partition.0.clear();
-                self.spill.read(extent, &mut partition.0)?;
-                partition.items().try_for_each(|it| again.add(it))?;
+                partition.loaded.clear();
+                self.spill.read(extent, &mut partition.loaded)?;
+                items(&partition.loaded).try_for_each(|it| again.add(it))?;
             }
-            Partition(bin.held).items().try_for_each(|it| again.add(it))?;
+            items(&bin.held).try_for_each(|it| again.add(it))?;
             self.pending.append(&mut again.drain().pending);
         }
         Ok(false)
@@ -100,12 +102,20 @@ impl Partitions<'_> {
 }
 
 impl Partition {
-    pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
-        let mut rest = &self.0[..];
-        std::iter::from_fn(move || {
-            let mut number = || Some(u64::from_le_bytes(*rest.split_off(..8)?.first_chunk()?));
-            let (subject, json, position) = (number()? as usize, number()? as usize, number()?);
-            Some(Item { subject: rest.split_off(..subject)?, position, json: rest.split_off(..json)? })
-        })
+    /// Its items, in order of subject and then of place.
+    pub fn load(&mut self, spill: &Spill) -> io::Result<Vec<Item<'_>>> {
+        self.loaded.clear();
+        self.bin.spilled.iter().try_for_each(|it| spill.read(*it, &mut self.loaded))?;
+        let mut all: Vec<_> = items(&self.loaded).chain(items(&self.bin.held)).collect();
+        all.sort_by_key(|it| (it.subject, it.place));
+        Ok(all)
     }
+}
+
+fn items(mut rest: &[u8]) -> impl Iterator<Item = Item<'_>> {
+    std::iter::from_fn(move || {
+        let mut number = || Some(usize::from_le_bytes(*rest.split_off(..size_of::<usize>())?.first_chunk()?));
+        let (subject, json, place) = (number()?, number()?, Place { file: number()?, line: number()? });
+        Some(Item { subject: rest.split_off(..subject)?, place, json: rest.split_off(..json)? })
+    })
 }

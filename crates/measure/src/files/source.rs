@@ -1,8 +1,6 @@
 //! The input files, as batches of unparsed records.
 
 use std::path::PathBuf;
-use std::slice;
-use std::sync::Arc;
 
 use payerd_fhir::input::{Record, Records};
 
@@ -10,17 +8,16 @@ use payerd_fhir::input::{Record, Records};
 const BATCH_BYTES: usize = 512 << 10;
 
 pub(super) struct Source<'s> {
-    files: slice::Iter<'s, PathBuf>,
-    open: Option<(Arc<str>, Records<'static>)>,
-    records_read: u64,
+    files: &'s [PathBuf],
+    /// The file that is open, or else the next to open.
+    at: usize,
+    open: Option<Records<'static>>,
 }
 
 /// Records of one file.
 #[derive(Default)]
 pub(super) struct Batch {
-    pub file: Arc<str>,
-    /// The place of its first record in the whole input.
-    pub position: u64,
+    pub file: usize,
     /// Why the file could not be read past these records.
     pub error: Option<String>,
     /// Those past `length` are spare allocations.
@@ -30,28 +27,19 @@ pub(super) struct Batch {
 
 impl<'s> Source<'s> {
     pub fn new(files: &'s [PathBuf]) -> Self {
-        Self { files: files.iter(), open: None, records_read: 0 }
+        Self { files, at: 0, open: None }
     }
 
     /// False at the end of the last file.
     pub fn fill(&mut self, batch: &mut Batch) -> bool {
-        (batch.length, batch.position, batch.error) = (0, self.records_read, None);
-        let records = match self.open.take() {
-            Some((name, records)) => {
-                batch.file = name;
-                Ok(records)
-            }
-            None => {
-                let Some(path) = self.files.next() else { return false };
-                batch.file = path.display().to_string().into();
-                Records::open(path)
-            }
-        };
+        let Some(path) = self.files.get(self.at) else { return false };
+        (batch.length, batch.file, batch.error) = (0, self.at, None);
+        let records = self.open.take().map_or_else(|| Records::open(path), Ok);
         match records.and_then(|mut it| Ok(batch.read(&mut it)?.then_some(it))) {
-            Ok(rest) => self.open = rest.map(|it| (batch.file.clone(), it)),
+            Ok(rest) => self.open = rest,
             Err(error) => batch.error = Some(format!("cannot be read to its end: {error}")),
         }
-        self.records_read += batch.length as u64;
+        self.at += usize::from(self.open.is_none());
         true
     }
 }

@@ -1,35 +1,43 @@
-//! A temporary file for what does not fit in memory. It has no name, so it goes when the process does.
+//! Temporary files for what does not fit in memory. They have no names, so they go when the process does.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// The file is made when it is first needed.
+/// Several files, taken in turn, so that threads seldom wait for one another. Each is made when first needed.
 #[derive(Default)]
-pub(super) struct Spill(Mutex<Option<File>>);
+pub(super) struct Spill {
+    files: [Mutex<Option<File>>; 32],
+    writes: AtomicUsize,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Extent {
+    file: usize,
     start: u64,
     pub length: usize,
 }
 
 impl Spill {
     pub fn write(&self, bytes: &[u8]) -> io::Result<Extent> {
-        self.with_file(|file| {
+        let at = self.writes.fetch_add(1, Ordering::Relaxed) % self.files.len();
+        self.with_file(at, |file| {
             let start = file.seek(SeekFrom::End(0))?;
-            file.write_all(bytes).map(|()| Extent { start, length: bytes.len() })
+            file.write_all(bytes).map(|()| Extent { file: at, start, length: bytes.len() })
         })
     }
 
     pub fn read(&self, extent: Extent, onto: &mut Vec<u8>) -> io::Result<()> {
         let at = onto.len();
         onto.resize(at + extent.length, 0);
-        self.with_file(|file| file.seek(SeekFrom::Start(extent.start)).and_then(|_| file.read_exact(&mut onto[at..])))
+        self.with_file(extent.file, |file| {
+            file.seek(SeekFrom::Start(extent.start)).and_then(|_| file.read_exact(&mut onto[at..]))
+        })
     }
 
-    fn with_file<T>(&self, work: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {
-        let mut file = lock(&self.0);
+    fn with_file<T>(&self, at: usize, work: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {
+        let mut file = lock(&self.files[at]);
         let done = match &mut *file {
             Some(file) => work(file),
             None => tempfile::tempfile().and_then(|it| work(file.insert(it))),

@@ -12,6 +12,8 @@ use wait4::Wait4;
 
 use crate::scripts::{self, Scripts};
 
+const RUNS: usize = 5;
+
 /// The initial population, the denominator, its exclusions and the numerator.
 pub type Counts = [u64; 4];
 
@@ -65,11 +67,24 @@ impl Engines {
         command
     }
 
-    pub fn payerd(&self, work: Work<'_>, threads: usize) -> Result<(Cost, Counts)> {
+    /// How many times faster two threads are than one. The runs alternate, and the quickest of each kind counts.
+    pub fn speed_up(&self, work: Work<'_>) -> Result<f64> {
+        let mut quickest = [f64::INFINITY; 2];
+        for at in (0..2).cycle().take(2 * RUNS) {
+            quickest[at] = quickest[at].min(timed(&mut self.payerd_at(work, at + 1))?.0.wall);
+        }
+        Ok(quickest[0] / quickest[1])
+    }
+
+    fn payerd_at(&self, work: Work<'_>, threads: usize) -> Command {
         let mut command = self.payerd_command(&work.measure.join("content.json"), threads);
         let year = work.year.to_string();
         command.args(["--period-start", &year, "--period-end", &year, "--patients"]).arg(work.patients);
-        let (cost, output) = median(&mut command)?;
+        command
+    }
+
+    pub fn payerd(&self, work: Work<'_>, threads: usize) -> Result<(Cost, Counts)> {
+        let (cost, output) = median(&mut self.payerd_at(work, threads))?;
         let report: Value = serde_json::from_str(&output)?;
         let count = |code: &str| {
             let mut all = report["group"][0]["population"].as_array().into_iter().flatten();
@@ -83,9 +98,9 @@ impl Engines {
         Ok(median(Command::new(self.release.join("examples/scan")).args(files))?.0)
     }
 
-    /// The CPU seconds that a peer needs for `total` patients. It is run on a twentieth of the first `sample` and on
-    /// all of those, and the line through the two costs is extended. The inner error says how its counts differ.
-    pub fn peer(&self, peer: Peer, work: Work<'_>, sample: usize, total: usize) -> Result<Result<f64, String>> {
+    /// The CPU seconds that a peer needs for `total` patients, and how its counts differ from ours if they do. On a
+    /// sample, it is also run on a twentieth of that, and the line through the two costs is extended.
+    pub fn peer(&self, peer: Peer, work: Work<'_>, sample: usize, total: usize) -> Result<(f64, Option<String>)> {
         let run = |count: usize| -> Result<(f64, Counts, tempfile::NamedTempFile)> {
             let mut first = tempfile::NamedTempFile::new_in(work.measure)?;
             for line in BufReader::new(File::open(work.patients)?).lines().take(count) {
@@ -101,18 +116,17 @@ impl Engines {
         };
         let (cpu, counts, patients) = run(sample)?;
         let (_, ours) = self.payerd(Work { patients: patients.path(), ..work }, 1)?;
-        if counts != ours {
-            return Ok(Err(format!("{peer:?} counts {counts:?} in the first {sample} patients, and payerd {ours:?}")));
-        }
+        let difference =
+            (counts != ours).then(|| format!("in {sample} patients {peer:?} counts {counts:?}, and payerd {ours:?}"));
         let few = sample / 20;
         let each = if sample == total { 0.0 } else { (cpu - run(few)?.0) / (sample - few) as f64 };
-        Ok(Ok(cpu + each * (total - sample) as f64))
+        Ok((cpu + each * (total - sample) as f64, difference))
     }
 }
 
-/// Each figure's median over five runs.
+/// Each figure's median over several runs.
 pub fn median(command: &mut Command) -> Result<(Cost, String)> {
-    let mut runs = (0..5).map(|_| timed(command)).collect::<Result<Vec<_>>>()?;
+    let mut runs = (0..RUNS).map(|_| timed(command)).collect::<Result<Vec<_>>>()?;
     let middle = |figure: fn(&Cost) -> f64| {
         let mut all: Vec<f64> = runs.iter().map(|it| figure(&it.0)).collect();
         all.sort_by(f64::total_cmp);

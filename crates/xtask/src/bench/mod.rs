@@ -19,7 +19,6 @@ const LARGE_SYNTHEA: usize = 20_000;
 
 /// How many patients the peers are run on. All of them would take fqm-execution two hours for each measure.
 const FQM_SAMPLE: usize = 500;
-const FHIR4DS_DECK_SAMPLE: usize = 10_000;
 const FHIR4DS_SYNTHEA_SAMPLE: usize = 200;
 
 #[derive(clap::Args)]
@@ -27,7 +26,7 @@ pub struct Arguments {
     /// The parts to run [default: all]
     #[arg(value_enum)]
     parts: Vec<Part>,
-    /// Give fhir4ds every patient, not a sample
+    /// Give fhir4ds every Synthea patient, not a sample
     #[arg(long)]
     whole: bool,
 }
@@ -77,8 +76,7 @@ fn decks(bench: &Bench<'_>) -> Result<()> {
         let measure = bench.folder.join(name);
         let work = Work { measure: &measure, patients: &measure.join("deck.ndjson"), year: 2026 };
         let (ours, scan) = (bench.engines.payerd(work, 1)?.0.cpu, bench.engines.scan(work.patients)?.cpu);
-        let sample = if bench.whole { DECK_PATIENTS } else { FHIR4DS_DECK_SAMPLE };
-        let [fqm, fhir4ds] = [(Peer::Fqm, FQM_SAMPLE), (Peer::Fhir4ds, sample)].map(|(peer, sample)| {
+        let [fqm, fhir4ds] = [(Peer::Fqm, FQM_SAMPLE), (Peer::Fhir4ds, DECK_PATIENTS)].map(|(peer, sample)| {
             bench.engines.peer(peer, work, sample, DECK_PATIENTS).map(|it| beside(it, ours, DECK_PATIENTS))
         });
         println!(
@@ -118,10 +116,7 @@ fn threads(bench: &Bench<'_>) -> Result<()> {
     heading("Two threads against one, in wall time", "Measure | Deck patients | Synthea Bundles | Synthea bulk files");
     for name in MEASURES {
         let measure = bench.folder.join(name);
-        let speed_up = |patients: &Path, year| -> Result<f64> {
-            let work = Work { measure: &measure, patients, year };
-            Ok(bench.engines.payerd(work, 1)?.0.wall / bench.engines.payerd(work, 2)?.0.wall)
-        };
+        let speed_up = |patients: &Path, year| bench.engines.speed_up(Work { measure: &measure, patients, year });
         let deck = speed_up(&measure.join("deck.ndjson"), 2026)?;
         let [bundles, bulk] = ["synthea.ndjson", "bulk"].map(|it| speed_up(&bench.folder.join(it), 2020));
         println!("| {name} | {deck:.2} | {:.2} | {:.2} |", bundles?, bulk?);
@@ -180,12 +175,10 @@ fn heading(title: &str, columns: &str) {
     println!("\n### {title}\n\n| {columns} |\n| --- |{}", " ---: |".repeat(columns.matches('|').count()));
 }
 
-/// A peer's rate and ours as a multiple of it. If its counts are not ours, no speed is given.
-fn beside(peer: Result<f64, String>, ours: f64, patients: usize) -> String {
-    peer.map_or_else(
-        |difference| format!("{difference} | none"),
-        |cpu| format!("{} | {}", rate(patients, cpu), grouped(cpu / ours)),
-    )
+/// A peer's rate and ours as a multiple of it. If its counts are not ours, the rate does not stand without them.
+fn beside((cpu, difference): (f64, Option<String>), ours: f64, patients: usize) -> String {
+    let caveat = difference.map(|it| format!(" (COUNTS DIFFER: {it})")).unwrap_or_default();
+    format!("{}{caveat} | {}", rate(patients, cpu), grouped(cpu / ours))
 }
 
 fn rate(patients: usize, seconds: f64) -> String {

@@ -64,7 +64,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
         now: DateTime::now(),
         sort_bytes: (arguments.sort_memory as usize) << 20,
     };
-    let mut out = io::stdout().lock();
+    let mut out = io::stdout();
     let outcome = run.over(&files, |piece| {
         progress.advance(piece.subjects, piece.bytes_read);
         if piece.errors.is_empty() && piece.reports.is_empty() {
