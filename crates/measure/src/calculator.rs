@@ -174,9 +174,12 @@ impl Calculator {
 }
 
 fn period(measure: Node<'_>, options: &Options) -> Result<Period, Fault> {
-    let stated = measure.get("effectivePeriod").and_then(|it| payerd_fhir::Period::read(it).ok()).unwrap_or_default();
+    let name = measure.str("url").or(measure.str("id")).unwrap_or_default();
+    let fallback = measure.get("effectivePeriod").filter(|_| options.period.start.and(options.period.end).is_none());
+    let stated = fallback.map(payerd_fhir::Period::read).transpose();
+    let stated =
+        stated.map_err(|it| Fault::invalid(format!("the effectivePeriod of {name}: {it}")))?.unwrap_or_default();
     let (Some(start), Some(end)) = (options.period.start.or(stated.start), options.period.end.or(stated.end)) else {
-        let name = measure.str("url").or(measure.str("id")).unwrap_or_default();
         return Err(Fault::invalid(format!(
             "the measure {name} has no effectivePeriod, so give the period's start and end"
         )));

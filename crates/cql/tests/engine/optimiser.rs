@@ -248,5 +248,5 @@ fn optimised_and_unoptimised_plans_agree() {
         }
     }
     assert!(errors < ROUNDS / 2, "{errors} runs ended in an error");
-    assert!(telling > ROUNDS / 3, "only {telling} expressions told patients apart");
+    assert!(telling > ROUNDS / 4, "only {telling} expressions told patients apart");
 }

@@ -26,7 +26,7 @@ pub(super) fn differences(measure: &Measure, tally: &Tally, expected: Node<'_>) 
         let name = group.label.id.clone().unwrap_or_else(|| format!("group {}", at + 1));
         let mut comparison = Comparison { group, place: name.clone(), differences: &mut differences };
         comparison.counts(stated, |it| tally.count(at, it).unwrap_or(0))?;
-        comparison.observations(stated, |it| tally.observations(at, it));
+        comparison.observations(stated, |it| tally.observations(at, it))?;
         for (position, stated) in stated.list("stratifier").enumerate() {
             let stratifier = counterpart(group.stratifiers.iter().map(|it| &it.label), stated, position, "stratifier")?;
             // MADiE adds a `false` stratum with the counts turned round, which says nothing new.
@@ -55,31 +55,31 @@ impl Comparison<'_> {
             let alike = self.group.populations.iter().enumerate().filter(|it| it.1.kind.code() == code);
             let at = alike.map(|it| it.0).nth(seen.iter().filter(|it| **it == code).count());
             seen.push(code);
-            let expected = population.get("count").and_then(Node::as_i64).unwrap_or(0);
             let at = at.ok_or_else(|| Fault::invalid(format!("{}: the measure has no \"{code:.64}\"", self.place)))?;
-            self.compare(code, expected.to_string(), found(at).to_string());
+            self.compare(code, count(population)?.normalize().to_string(), found(at).to_string());
         }
         Ok(())
     }
 
     /// MADiE gives each observed value as the count of a population of its own, in any order.
-    fn observations(&mut self, stated: Node<'_>, found: impl Fn(usize) -> Vec<Decimal>) {
+    fn observations(&mut self, stated: Node<'_>, found: impl Fn(usize) -> Vec<Decimal>) -> Result<(), Fault> {
         let all = self.group.populations.iter().enumerate();
         let observing: Vec<_> = all.filter_map(|(at, it)| Some((at, self.group.observed_kind(it)?))).collect();
         let mut expected: BTreeMap<PopulationKind, Vec<Decimal>> = observing.iter().map(|it| (it.1, vec![])).collect();
         for population in stated.list("population") {
             let Some(kind) = code(population).strip_suffix("-observation") else { continue };
             let kind = PopulationKind::of(kind).or(observing.first().map(|it| it.1));
-            let value = population.get("count").and_then(Node::as_decimal).unwrap_or_default();
+            let value = count(population)?;
             expected.entry(kind.unwrap_or(PopulationKind::MeasurePopulation)).or_default().push(value);
         }
         if expected.values().all(Vec::is_empty) {
-            return;
+            return Ok(());
         }
         for (kind, values) in expected {
             let ours = observing.iter().filter(|it| it.1 == kind).flat_map(|it| found(it.0)).collect();
             self.compare(&format!("{} observations", kind.code()), listed(values), listed(ours));
         }
+        Ok(())
     }
 
     fn compare(&mut self, what: &str, expected: String, found: String) {
@@ -99,6 +99,12 @@ fn counterpart<'m>(
     let in_place = (position < labels.len()).then_some(position);
     let by_id = labels.position(|it| it.id.is_some() && it.id.as_deref() == stated.str("id"));
     by_id.or(in_place).ok_or_else(|| Fault::invalid(format!("the measure has no {what} number {}", position + 1)))
+}
+
+/// No count is a count of zero.
+fn count(population: Node<'_>) -> Result<Decimal, Fault> {
+    let text = population.get("count").map_or("0", Node::text);
+    text.parse().map_err(|_| Fault::invalid(format!("the expected count {text:.20} is not a number")))
 }
 
 fn code(population: Node<'_>) -> &str {

@@ -21,7 +21,10 @@ const NAMES: &str = ".madie";
 /// they are one Patient's and one of them is a MeasureReport.
 pub fn read(path: &Path) -> Result<Vec<Case>, Fault> {
     let mut deck = Deck::default();
-    deck.add_path(path).map_err(|it| Fault::invalid(format!("{}: {it}", path.display())))?;
+    deck.add_path(path).map_err(|error| match (error.to_string(), path.display().to_string()) {
+        (cause, name) if cause.starts_with(&name) => Fault::invalid(cause),
+        (cause, name) => Fault::invalid(format!("{name}: {cause}")),
+    })?;
     let Deck { mut cases, mut loose, names } = deck;
     loose.retain(|folder, _| !cases.iter().any(|it| Path::new(&it.source).starts_with(folder)));
     cases.extend(loose.into_iter().filter_map(|(folder, resources)| case(folder, resources)));
@@ -103,6 +106,7 @@ impl Deck {
                     let folder = path.parent().unwrap_or(path).display().to_string();
                     self.loose.entry(folder).or_default().push(Resource::from_document(document).map_err(placed)?);
                 }
+                Err(fault) if document.root().get("resourceType").is_some() => return Err(placed(fault)),
                 Err(_) => {}
             }
         }
