@@ -37,7 +37,8 @@ impl Flags {
 fn read(path: &Path) -> Result<Settings> {
     let mut settings: Settings = toml::from_str(&input::decode(&std::fs::read(path)?)?)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    for path in settings.db.iter_mut().chain(&mut settings.packages) {
+    let tls = settings.tls.iter_mut().flat_map(|it| [&mut it.certificate, &mut it.key]);
+    for path in settings.db.iter_mut().chain(&mut settings.packages).chain(tls) {
         if !path.to_string_lossy().contains("://") {
             *path = folder.join(&*path);
         }

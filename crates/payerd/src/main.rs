@@ -7,7 +7,7 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::Parser;
-use commands::{Verdict, demo, load, measure, serve, validate};
+use commands::{Verdict, client, demo, load, measure, routes, serve, validate};
 use tracing_subscriber::EnvFilter;
 
 /// A FHIR R4 server for US health plans.
@@ -24,6 +24,10 @@ enum Command {
     Validate(validate::Arguments),
     /// Work with quality measures, without a database
     Measure(measure::Arguments),
+    /// Register the partners that may call the server
+    Client(client::Arguments),
+    /// List the server's routes, and what a caller needs for each
+    Routes,
 }
 
 const EXIT_STATUS: &str = "Exit status: 0 success, 1 the input failed the check, 2 the command could not run.";
@@ -37,6 +41,8 @@ fn main() -> ExitCode {
         Command::Load(arguments) => load::run(arguments),
         Command::Validate(arguments) => validate::run(arguments),
         Command::Measure(arguments) => measure::run(arguments),
+        Command::Client(arguments) => client::run(arguments),
+        Command::Routes => routes::run(),
     }));
     match verdict {
         Ok(Ok(Verdict::Passed)) => ExitCode::SUCCESS,

@@ -9,7 +9,7 @@ fn payerd(arguments: &[&str]) -> (Option<i32>, String) {
 
 #[test]
 fn every_command_has_help() {
-    for command in ["serve", "demo", "load", "validate", "measure"] {
+    for command in ["serve", "demo", "load", "validate", "measure", "client", "routes"] {
         let (status, text) = payerd(&[command, "--help"]);
         assert_eq!(status, Some(0), "{text}");
         assert!(text.contains(&format!("Usage: payerd {command}")), "{text}");

@@ -10,15 +10,17 @@ use payerd_store::Store;
 use payerd_validate::Depth;
 use url::Url;
 
+use crate::access::Gate;
 use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
 use crate::outbound::Outbound;
-use crate::{Checks, Ingest, Settings, Summary, cds_hooks, routes};
+use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, routes};
 
 /// A server that has its database and its address, and has yet to answer.
 pub struct Server {
     app: Arc<App>,
     listener: TcpListener,
+    tls: Option<rustls::ServerConfig>,
 }
 
 pub(crate) struct App {
@@ -29,6 +31,8 @@ pub(crate) struct App {
     pub checks: Checks,
     pub outbound: Outbound,
     pub routes: Routes,
+    /// None if the server has no authentication.
+    pub gate: Option<Gate>,
     pub jobs: Jobs,
     pub crd: cds_hooks::State,
     pub measures: Measures,
@@ -41,9 +45,11 @@ impl Server {
         {
             return Err(Fault::invalid(format!("base_url must be an http or https URL with no query, not {base}")));
         }
-        let (listener, address) = listen(settings.listen.as_deref().unwrap_or("127.0.0.1:8080"))?;
+        let (listener, address) = listen(&settings)?;
+        let tls = settings.tls.as_ref().map(Tls::load).transpose()?;
         let app = App {
             address,
+            gate: settings.access.as_ref().map(Gate::new).transpose()?,
             checks: Checks::new(&settings)?,
             store: Store::open(&settings.database())?,
             outbound: Outbound::new(settings.allow_hosts.clone()),
@@ -53,12 +59,20 @@ impl Server {
             measures: Measures::new(&settings.measures)?,
             settings,
         };
-        Ok(Self { app: Arc::new(app), listener })
+        if app.gate.is_none() && !app.store.view(|view| view.clients())?.is_empty() {
+            tracing::warn!("clients are registered, but no token is asked for: the configuration has no [access]");
+        }
+        Ok(Self { app: Arc::new(app), listener, tls })
     }
 
     /// The address that was bound, which tells the port when port 0 was asked for.
     pub fn address(&self) -> SocketAddr {
         self.app.address
+    }
+
+    /// Such as `http://127.0.0.1:8080`.
+    pub fn origin(&self) -> String {
+        format!("{}://{}", self.app.settings.scheme(), self.app.address)
     }
 
     pub fn store(&self) -> &Store {
@@ -85,18 +99,23 @@ impl Server {
     /// Answers requests and runs jobs until the process is interrupted or told to end.
     pub fn run(self) -> std::io::Result<()> {
         Jobs::start(&self.app)?;
-        transport::serve(self.app, self.listener)
+        transport::serve(self.app, self.listener, self.tls)
     }
 }
 
-fn listen(wanted: &str) -> Result<(TcpListener, SocketAddr), Fault> {
+fn listen(settings: &Settings) -> Result<(TcpListener, SocketAddr), Fault> {
+    let wanted = settings.listen.as_deref().unwrap_or("127.0.0.1:8080");
     let failed = |cause: &dyn std::fmt::Display| Fault::invalid(format!("cannot listen on {wanted}: {cause}"));
     let addresses: Vec<SocketAddr> =
         wanted.to_socket_addrs().map_err(|it| failed(&format!("{it}; give HOST:PORT")))?.collect();
     if !addresses.iter().all(|it| it.ip().is_loopback()) {
-        return Err(failed(
-            &"no authentication is configured, so only a loopback address such as 127.0.0.1 is allowed",
-        ));
+        if settings.access.is_none() {
+            let cause = "no authentication is configured, so only a loopback address such as 127.0.0.1 is allowed";
+            return Err(failed(&cause));
+        }
+        if !settings.base_url.as_ref().is_some_and(|it| it.starts_with("https://")) {
+            return Err(failed(&"beyond loopback, base_url must be the https address that clients use"));
+        }
     }
     let listener = TcpListener::bind(&addresses[..]).map_err(|it| failed(&it))?;
     let address = listener.local_addr().map_err(|it| failed(&it))?;

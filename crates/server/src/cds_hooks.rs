@@ -9,6 +9,7 @@ use payerd_store::MessageKind;
 use serde::Deserialize;
 use url::Url;
 
+use crate::access::{Permission, Principal, Rule};
 use crate::app::App;
 use crate::http::{Method, Request, Response, Routes};
 use crate::outbound::{Call, Outbound};
@@ -28,16 +29,20 @@ pub struct State {
 }
 
 pub fn add_routes(routes: &mut Routes) {
-    routes.add(Method::GET, "/cds-services", |_, _| Ok(Response::json(crd::discovery())));
-    routes.add(Method::POST, "/cds-services/{id}", call);
-    routes.add(Method::POST, "/cds-services/{id}/feedback", |app, request| {
+    routes.add(Method::GET, "/cds-services", Rule::CdsClient, |_, _| Ok(Response::json(crd::discovery())));
+    routes.add(Method::POST, "/cds-services/{id}", Rule::CdsClient, call);
+    routes.add(Method::POST, "/cds-services/{id}/feedback", Rule::CdsClient, |app, request| {
         crd::feedback(hook(request)?, &Document::parse(request.text()?)?, &app.store)?;
         Ok(Response::json(object! {}))
     });
-    routes.add(Method::GET, "/hook-calls/{id}", |app, request| messages(app, request, MessageKind::Call));
-    routes.add(Method::GET, "/hook-feedback/{id}", |app, request| messages(app, request, MessageKind::Feedback));
-    routes.add(Method::GET, "/coverage-assertions/{id}", |app, request| {
-        crd::assertion(&app.store, request.segment("id").unwrap_or_default()).map(Response::json)
+    let staff = Rule::Everything(Permission::Read);
+    routes.add(Method::GET, "/hook-calls/{id}", staff, |app, request| messages(app, request, MessageKind::Call));
+    routes.add(Method::GET, "/hook-feedback/{id}", staff, |app, request| messages(app, request, MessageKind::Feedback));
+    routes.add(Method::GET, "/coverage-assertions/{id}", staff, |app, request| {
+        let assertion = crd::assertion(&app.store, request.segment("id").unwrap_or_default())?;
+        let member = assertion.get("member").and_then(|it| it.as_str()?.strip_prefix("Patient/"));
+        member.into_iter().for_each(|it| request.access.touch_patient(it));
+        Ok(Response::json(assertion))
     });
 }
 
@@ -60,9 +65,15 @@ impl Default for Settings {
 const MAX_FETCHED_BYTES: usize = 4 << 20;
 
 fn call(app: &App, request: &Request) -> Result<Response, Fault> {
-    let ehr = Fetcher { outbound: &app.outbound, deadline: Instant::now() + app.crd.fetch_timeout };
-    let context =
-        Context { store: &app.store, validator: &app.checks.validator, ehr: &ehr, now: jiff::Timestamp::now() };
+    let outbound = Principal::outbound(request.access.principal(), app)?;
+    let ehr = Fetcher { outbound: &outbound, deadline: Instant::now() + app.crd.fetch_timeout };
+    let context = Context {
+        store: &app.store,
+        validator: &app.checks.validator,
+        ehr: &ehr,
+        on_member: &|id| request.access.touch_patient(id),
+        now: jiff::Timestamp::now(),
+    };
     app.crd.crd.call(hook(request)?, &Document::parse(request.text()?)?, context).map(Response::json)
 }
 

@@ -1,8 +1,9 @@
-//! payerd over HTTP: routes, limits, outbound calls and job workers. Domain rules live in the crates below it.
+//! payerd over HTTP: routes, access control, limits, outbound calls and job workers. Domain rules live in the crates below it.
 //!
 //! A handler is a plain blocking function from a request to a response. `http::transport` alone knows actix, and
 //! runs each handler off the HTTP workers.
 
+mod access;
 mod app;
 mod bulk;
 mod capability;
@@ -18,7 +19,10 @@ mod rest;
 mod routes;
 mod settings;
 
+pub use access::{Keys, Registration};
 pub use app::Server;
 pub use checks::Checks;
+pub use http::Tls;
 pub use ingest::{Ingest, Rejection, Summary};
+pub use routes::{RouteSummary, list_routes};
 pub use settings::Settings;

@@ -1,8 +1,9 @@
 //! The routes of the operations that evaluate measures.
 
 use payerd_davinci::deqm::{self, Call};
-use payerd_fhir::{DateTime, Fault, Json};
+use payerd_fhir::{DateTime, Fault, Json, resource_type};
 
+use crate::access::{Permission, Rule};
 use crate::app::App;
 use crate::http::{Level, Operation, Request, Response, Routes};
 
@@ -21,8 +22,8 @@ const CARE_GAPS: Operation = Operation {
 };
 
 pub fn add_routes(routes: &mut Routes) {
-    routes.add_operation(EVALUATE, |app, request| answer(app, request, deqm::evaluate));
-    routes.add_operation(CARE_GAPS, |app, request| answer(app, request, deqm::care_gaps));
+    routes.add_operation(EVALUATE, Rule::Reports, |app, request| answer(app, request, deqm::evaluate));
+    routes.add_operation(CARE_GAPS, Rule::Reports, |app, request| answer(app, request, deqm::care_gaps));
 }
 
 fn answer(app: &App, request: &Request, operation: fn(&Call<'_>) -> Result<Json, Fault>) -> Result<Response, Fault> {
@@ -32,6 +33,10 @@ fn answer(app: &App, request: &Request, operation: fn(&Call<'_>) -> Result<Json,
         base: &request.base,
         instance: request.segment("id"),
         parameters: &request.parameters()?,
+        may_read: &|of, patient| {
+            request.access.require(resource_type!(MeasureReport), Permission::Read, patient)?;
+            request.access.require(of, Permission::Read, patient)
+        },
         zone: request.header("timezone").map(str::parse).transpose()?.unwrap_or_default(),
         now: DateTime::now(),
     };

@@ -2,19 +2,42 @@
 
 use payerd_fhir::{object, resource_type};
 
+use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
 use crate::{bulk, capability, cds_hooks, measures, rest};
 
+/// A route as `payerd routes` shows it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct RouteSummary {
+    pub method: String,
+    pub pattern: String,
+    /// What a caller needs, in words.
+    pub needs: String,
+}
+
+pub fn list_routes() -> Vec<RouteSummary> {
+    let routes = all();
+    let summaries = routes.iter().map(|it| RouteSummary {
+        method: it.method.to_string(),
+        pattern: it.pattern.clone(),
+        needs: it.rule.to_string(),
+    });
+    summaries.collect()
+}
+
 pub fn all() -> Routes {
     let mut routes = Routes::default();
-    routes.add(Method::GET, "/healthz", |_, _| Ok(Response::json(object! { "status": "ok" })));
-    routes.add(Method::GET, "/readyz", |app, _| {
+    routes.add(Method::GET, "/healthz", Rule::Public, |_, _| Ok(Response::json(object! { "status": "ok" })));
+    routes.add(Method::GET, "/readyz", Rule::Public, |app, _| {
         app.store.change_counter(&[resource_type!(Patient)])?;
         Ok(Response::json(object! { "status": "ready" }))
     });
-    routes.add(Method::GET, "/fhir/metadata", |app, request| {
-        Ok(Response::fhir(capability::statement(&app.routes, &request.base)))
+    routes.add(Method::GET, "/fhir/metadata", Rule::Public, |app, request| {
+        let statement = capability::statement(&app.routes, &request.base);
+        Ok(Response::fhir(access::with_security(statement, app, &request.base)))
     });
+    access::add_routes(&mut routes);
     rest::add_routes(&mut routes);
     bulk::add_routes(&mut routes);
     measures::add_routes(&mut routes);

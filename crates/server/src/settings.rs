@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use crate::outbound::Host;
-use crate::{bulk, cds_hooks};
+use crate::{Tls, access, bulk, cds_hooks};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -19,10 +19,12 @@ pub struct Settings {
     /// The address of `/fhir` as clients see it, for a server behind a proxy.
     pub base_url: Option<String>,
     pub packages: Vec<PathBuf>,
-    /// The only hosts that the server calls.
+    /// The only hosts that the server calls, except for a registered client, which has its own.
     pub allow_hosts: Vec<Host>,
     /// By resource type, the profiles that every resource of that type is held to.
     pub default_profiles: BTreeMap<String, Vec<String>>,
+    pub tls: Option<Tls>,
+    pub(crate) access: Option<access::Settings>,
     pub(crate) limits: Limits,
     pub(crate) bulk: bulk::Settings,
     pub(crate) crd: cds_hooks::Settings,
@@ -38,6 +40,11 @@ pub(crate) struct Limits {
 }
 
 impl Settings {
+    /// `http`, or `https` if the server itself speaks TLS.
+    pub fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+
     pub fn database(&self) -> PathBuf {
         self.db.clone().unwrap_or_else(|| "payerd.db".into())
     }

@@ -3,6 +3,8 @@
 //! Every call blocks. [`Store::view`] gives a consistent [`View`] and [`Store::write`] a [`Transaction`]; the other
 //! methods of [`Store`] are shorthand for one call on either.
 
+mod access;
+mod access_schema;
 mod database;
 mod determinations;
 mod draft;
@@ -14,6 +16,7 @@ mod resources;
 mod schema;
 mod search;
 
+pub use access::Client;
 pub use database::{Store, Transaction, View};
 pub use determinations::Determination;
 pub use draft::Draft;

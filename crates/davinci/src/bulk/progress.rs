@@ -47,11 +47,11 @@ impl Progress {
 }
 
 /// The answer to the last poll. `files` gives the URL and the number of lines of each outcome file.
-pub fn outcome_manifest(progress: &Progress, started: Timestamp, files: &[(String, i64)]) -> Json {
+pub fn outcome_manifest(progress: &Progress, started: Timestamp, files: &[(String, i64)], needs_token: bool) -> Json {
     let files = files.iter().map(|(url, count)| object! { "type": "OperationOutcome", "url": url, "count": *count });
     object! {
         "transactionTime": started,
-        "requiresAccessToken": false,
+        "requiresAccessToken": needs_token,
         "outcome": Json::from_iter(files),
         "extension": object! { "stored": progress.stored, "refused": progress.refused },
     }

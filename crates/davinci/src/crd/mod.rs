@@ -33,6 +33,8 @@ pub struct Context<'a> {
     pub store: &'a Store,
     pub validator: &'a Validator,
     pub ehr: &'a dyn Ehr,
+    /// Is told the id of each member whose coverage an answer shows.
+    pub on_member: &'a dyn Fn(&str),
     pub now: jiff::Timestamp,
 }
 
@@ -66,6 +68,7 @@ impl Crd {
             response.insert("cards", Json::Array(Vec::new()));
             response
         });
+        determinations.iter().filter_map(|it| it.member.as_deref()).for_each(context.on_member);
         let mut request = body.root().to_json();
         request.remove("fhirAuthorization");
         let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), Json::to_string);

@@ -28,12 +28,18 @@ impl Call<'_> {
             (None, Some(group)) => members(group)?,
             (Some(subject), None) => match subject_key(subject)? {
                 key if key.resource_type == resource_type!(Group) => {
+                    (self.may_read)(key.resource_type, None)?;
                     members(self.store.read(&key)?.ok_or_else(|| unknown(&key))?.root())?
                 }
                 key => Selection::One(key),
             },
         };
+        let patient = match &selection {
+            Selection::One(key) if key.resource_type == resource_type!(Patient) => Some(key.id.as_str()),
+            _ => None,
+        };
         let types = calculator.subject_types();
+        calculator.resource_types().into_iter().try_for_each(|of| (self.may_read)(of, patient))?;
         let unfit = selection.keys().find(|it| !types.contains(&it.resource_type)).map(|key| {
             let types = Vec::from_iter(types.iter().map(|it| it.name())).join(" or ");
             Fault::invalid(format!("{key} cannot be a subject: the measure is about a {types}"))

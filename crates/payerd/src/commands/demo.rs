@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::io::{self, Write};
-use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -26,7 +25,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     server.load(payerd_examples::DEMO)?;
     write_requests(scratch.path()).context("cannot write the sample requests")?;
     // The server is of use even if nobody reads these lines.
-    let _ = print_tour(server.address(), scratch.path());
+    let _ = print_tour(&server.origin(), scratch.path());
     serve::answer(server)
 }
 
@@ -84,11 +83,11 @@ fn write_requests(folder: &Path) -> io::Result<()> {
     })
 }
 
-fn print_tour(address: SocketAddr, folder: &Path) -> io::Result<()> {
+fn print_tour(origin: &str, folder: &Path) -> io::Result<()> {
     let mut out = io::stdout().lock();
     writeln!(out, "# The demo payer is loaded. Try these in another terminal.\n")?;
     for Stop { about, path, request } in TOUR {
-        write!(out, "# {about}\ncurl -s {}", quoted(&format!("http://{address}{path}")))?;
+        write!(out, "# {about}\ncurl -s {}", quoted(&format!("{origin}{path}")))?;
         if let Some(name) = request {
             let body = quoted(&format!("@{}", folder.join(name).display()));
             write!(out, " -H 'Content-Type: application/json' -d {body}")?;

@@ -1,8 +1,10 @@
 //! A module for each command, with its `Arguments` and its `run`.
 
+pub mod client;
 pub mod demo;
 pub mod load;
 pub mod measure;
+pub mod routes;
 pub mod serve;
 pub mod validate;
 

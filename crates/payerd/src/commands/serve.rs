@@ -12,7 +12,7 @@ use crate::configuration::Flags;
 pub struct Arguments {
     #[command(flatten)]
     flags: Flags,
-    /// The loopback address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
+    /// The address to listen on, which without authentication must be loopback; port 0 picks a free one [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
     /// A server that payerd may call, such as an EHR or a bulk export (repeatable)
@@ -26,7 +26,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
 
 /// Says where the server listens, and answers requests until the process is told to end.
 pub fn answer(server: Server) -> Result<Verdict> {
-    eprintln!("payerd is listening on http://{}", server.address());
+    eprintln!("payerd is listening on {}", server.origin());
     server.run()?;
     Ok(Verdict::Passed)
 }

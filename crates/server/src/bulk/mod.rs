@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 pub use worker::run;
 
+use crate::access::{Permission, Principal, Rule};
 use crate::app::App;
 use crate::http::{Level, Method, Operation, Request, Response, Routes, StatusCode};
 
@@ -32,10 +33,10 @@ pub fn add_routes(routes: &mut Routes) {
         levels: &[Level::Type, Level::Instance],
         post_only: true,
     };
-    routes.add_operation(operation, submit);
-    routes.add(Method::GET, "/fhir/jobs/{job}", status);
-    routes.add(Method::DELETE, "/fhir/jobs/{job}", cancel);
-    routes.add(Method::GET, "/fhir/jobs/{job}/{file}", file);
+    routes.add_operation(operation, Rule::Submitter, submit);
+    routes.add(Method::GET, "/fhir/jobs/{job}", Rule::Submitter, status);
+    routes.add(Method::DELETE, "/fhir/jobs/{job}", Rule::Submitter, cancel);
+    routes.add(Method::GET, "/fhir/jobs/{job}/{file}", Rule::Submitter, file);
 }
 
 const MAX_ACTIVE_JOBS: usize = 200;
@@ -46,7 +47,12 @@ fn submit(app: &App, request: &Request) -> Result<Response, Fault> {
     let required_types = |measure: &_| app.measures.resource_types(&app.store, measure);
     let (submission, warnings) =
         Submission::read(&request.parameters()?, request.key().as_ref(), &app.store, &required_types)?;
-    app.outbound.check(&submission.export_url()?)?;
+    // An export may add, replace or delete any resource of its types.
+    for permission in [Permission::Create, Permission::Update, Permission::Delete] {
+        submission.types().into_iter().try_for_each(|of| request.access.require(of, permission, None))?;
+    }
+    let owner = request.access.principal();
+    Principal::outbound(owner, app)?.check(&submission.export_url()?)?;
     let id = uuid::Uuid::new_v4().to_string();
     app.store.write(|transaction| {
         if transaction.active_jobs()?.len() >= MAX_ACTIVE_JOBS {
@@ -56,6 +62,7 @@ fn submit(app: &App, request: &Request) -> Result<Response, Fault> {
             ));
         }
         transaction.add_job(&id, JOB_KIND, &encode(&submission)?, &encode(&Progress::default())?)?;
+        transaction.set_job_owner(&id, owner.map(Principal::to_string).as_deref())?;
         warnings.chunks(1).try_for_each(|it| add_outcome(transaction, &id, it))
     })?;
     app.jobs.wake();
@@ -76,7 +83,7 @@ fn status(app: &App, request: &Request) -> Result<Response, Fault> {
         }
         let url = |name: String| format!("{}/jobs/{}/{name}", request.base, job.id);
         let files: Vec<_> = view.job_files(&job.id)?.into_iter().map(|(name, count)| (url(name), count)).collect();
-        Ok(Response::json(outcome_manifest(&progress, job.created, &files)))
+        Ok(Response::json(outcome_manifest(&progress, job.created, &files, app.gate.is_some())))
     })
 }
 

@@ -8,16 +8,24 @@ use payerd_davinci::bulk::{KickOff, Manifest, Submission};
 use payerd_fhir::{Document, Fault, FaultKind, ResourceType};
 use url::Url;
 
+use crate::access::Principal;
 use crate::app::App;
 use crate::jobs::Cancellation;
-use crate::outbound::{Answer, Call};
+use crate::outbound::{Answer, Call, Outbound};
 
 pub struct Provider<'a> {
     pub app: &'a App,
+    /// Who asked for the job, and so which hosts may be called.
+    pub owner: Option<Principal>,
     pub cancellation: &'a Cancellation,
 }
 
 impl Provider<'_> {
+    /// Looked up for each call, so that removing a client stops its jobs.
+    pub fn outbound(&self) -> Result<Outbound, Fault> {
+        Principal::outbound(self.owner.as_ref(), self.app)
+    }
+
     /// Starts the export. Gives its status URL, and a note if that took a fall-back.
     pub fn kick_off(&self, submission: &Submission) -> Result<(Url, Option<&'static str>), Fault> {
         let mut refusal = Fault::unprocessable("the export was not started");
@@ -65,7 +73,7 @@ impl Provider<'_> {
         let (started, mut pause) = (Instant::now(), SHORTEST_PAUSE);
         loop {
             self.cancellation.check()?;
-            let answer = self.app.outbound.send(call)?;
+            let answer = self.outbound()?.send(call)?;
             let asked = retry_after(&answer).map(|it| it.clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
             if matches!(answer.status(), 502..=504) {
                 self.cancellation.sleep(asked.unwrap_or_default())?;

@@ -7,12 +7,15 @@ use payerd_store::{Job, JobStatus};
 use super::download::download;
 use super::provider::Provider;
 use super::{add_outcome, decode, encode};
+use crate::access::Principal;
 use crate::app::App;
 use crate::jobs::{Cancellation, guarded};
 
 /// Ends the job as completed or failed. An error means that not even the failure could be stored.
 pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Fault> {
-    let mut worker = Worker { provider: Provider { app, cancellation }, id: &job.id, progress: Progress::default() };
+    let owner = app.store.view(|view| view.job_owner(&job.id))?.as_deref().map(Principal::parse);
+    let mut worker =
+        Worker { provider: Provider { app, owner, cancellation }, id: &job.id, progress: Progress::default() };
     let result = guarded(|| {
         worker.progress = decode(&job.state)?;
         worker.pull(&decode(&job.request)?)
@@ -62,7 +65,8 @@ impl Worker<'_> {
         let manifest = self.provider.manifest(first_page, &submission.types())?;
         // Deletions come first: a resource that is in both lists was deleted and then made again.
         let files = [manifest.deleted, manifest.output].concat();
-        files.iter().try_for_each(|it| self.provider.app.outbound.check(&it.url()?))?;
+        let outbound = self.provider.outbound()?;
+        files.iter().try_for_each(|it| outbound.check(&it.url()?))?;
         let incomplete = |file: &ExportFile| {
             let message = format!("the export may be incomplete: the provider reports problems in {}", file.name());
             vec![Issue::warning(IssueType::Incomplete, message)]

@@ -3,9 +3,11 @@
 mod request;
 mod response;
 mod route;
+mod tls;
 pub mod transport;
 
 pub use actix_web::http::{Method, StatusCode};
 pub use request::Request;
 pub use response::{Response, status_of};
 pub use route::{Capability, Level, Operation, Routes};
+pub use tls::Tls;

@@ -1,10 +1,13 @@
 //! A request as handlers see it.
 
+use std::net::IpAddr;
+
 use payerd_fhir::{Fault, Parameters, Resource, ResourceKey, ResourceType, input};
 
 use super::Method;
+use crate::access::Access;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Request {
     pub method: Method,
     /// The address of `/fhir`, without a trailing slash.
@@ -17,17 +20,27 @@ pub struct Request {
     pub headers: Vec<(String, String)>,
     /// Unpacked, and within the size limit.
     pub body: Vec<u8>,
+    pub access: Access,
+    /// The other end of the connection, which may be a proxy.
+    pub peer: Option<IpAddr>,
     /// The pattern of the route that matched.
     pub(super) pattern: String,
     pub(super) interaction: Option<&'static str>,
 }
 
 impl Request {
-    /// A request for an encoded path, with or without a query.
-    pub fn new(method: Method, base: String, target: &str) -> Self {
+    /// A request that this one holds, such as a Bundle's entry, by the same caller. The target is an encoded path,
+    /// with or without a query.
+    pub fn inner(&self, method: Method, target: &str) -> Self {
+        Self::new(method, self.base.clone(), target, self.access.clone())
+    }
+
+    pub(super) fn new(method: Method, base: String, target: &str, access: Access) -> Self {
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
-        let mut request = Self { method, base, ..Self::default() };
-        request.path = path.split('/').filter(|it| !it.is_empty()).map(percent_decoded).collect();
+        let path = path.split('/').filter(|it| !it.is_empty()).map(percent_decoded).collect();
+        let (headers, body, pattern, interaction, peer) = Default::default();
+        let mut request =
+            Self { method, base, path, query: Vec::new(), headers, body, access, peer, pattern, interaction };
         request.add_query(query.as_bytes());
         request
     }

@@ -1,8 +1,9 @@
 //! The route table. Requests are dispatched from it and the CapabilityStatement is written from it.
 
-use payerd_fhir::{Fault, ResourceType};
+use payerd_fhir::{Fault, FaultKind, ResourceType};
 
 use super::{Method, Request, Response, StatusCode};
+use crate::access::{self, Rule};
 use crate::app::App;
 
 /// Runs on a thread of its own, so it may compute, use the database and call out.
@@ -16,6 +17,7 @@ pub struct Route {
     /// In a pattern, `{type}` matches a resource type, and any other `{name}` a segment that does not start with `$`
     /// or `_`.
     pub pattern: String,
+    pub rule: Rule,
     pub capability: Capability,
     pub handler: Handler,
 }
@@ -51,22 +53,22 @@ pub enum Level {
 
 impl Routes {
     /// A route that the CapabilityStatement does not mention.
-    pub fn add(&mut self, method: Method, pattern: &str, handler: Handler) {
-        self.add_listed(method, pattern, Capability::Unlisted, handler);
+    pub fn add(&mut self, method: Method, pattern: &str, rule: Rule, handler: Handler) {
+        self.add_listed(method, pattern, rule, Capability::Unlisted, handler);
     }
 
-    pub fn add_listed(&mut self, method: Method, pattern: &str, capability: Capability, handler: Handler) {
-        self.0.push(Route { method, pattern: pattern.to_owned(), capability, handler });
+    pub fn add_listed(&mut self, method: Method, pattern: &str, rule: Rule, capability: Capability, handler: Handler) {
+        self.0.push(Route { method, pattern: pattern.to_owned(), rule, capability, handler });
     }
 
-    pub fn add_operation(&mut self, operation: Operation, handler: Handler) {
+    pub fn add_operation(&mut self, operation: Operation, rule: Rule, handler: Handler) {
         for level in operation.levels {
             let instance = if *level == Level::Instance { "/{id}" } else { "" };
             let pattern = format!("/fhir/{}{instance}/${}", operation.on, operation.name);
             if !operation.post_only {
-                self.add_listed(Method::GET, &pattern, Capability::Operation(operation), handler);
+                self.add_listed(Method::GET, &pattern, rule, Capability::Operation(operation), handler);
             }
-            self.add_listed(Method::POST, &pattern, Capability::Operation(operation), handler);
+            self.add_listed(Method::POST, &pattern, rule, Capability::Operation(operation), handler);
         }
     }
 
@@ -74,8 +76,20 @@ impl Routes {
         self.0.iter()
     }
 
+    /// Matches an [inner request](Request::inner), complete with its headers and body, to its route, and holds it to
+    /// that route's rule.
+    pub fn enter(&self, app: &App, request: &mut Request) -> Result<(), Fault> {
+        let route = self.find(request).map_err(|refusal| {
+            let is_unknown = refusal.status == StatusCode::NOT_FOUND;
+            let kind = if is_unknown { FaultKind::NotFound } else { FaultKind::NotSupported };
+            let path = request.path.get(1..).unwrap_or_default().join("/");
+            Fault::new(kind, format!("{} {path:.200} is not an interaction of this server", request.method))
+        })?;
+        access::admit(app, route.rule, request)
+    }
+
     /// The first route that takes the request, or else the 404 or 405 to answer with.
-    pub fn find(&self, request: &mut Request) -> Result<&Route, Response> {
+    pub(super) fn find(&self, request: &mut Request) -> Result<&Route, Response> {
         let method = if request.method == Method::HEAD { &Method::GET } else { &request.method };
         if let Some(route) = self.iter().find(|it| it.method == method && it.matches(&request.path)) {
             request.pattern.clone_from(&route.pattern);

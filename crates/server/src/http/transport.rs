@@ -10,14 +10,21 @@ use actix_web::{HttpRequest, HttpResponse, HttpServer, web};
 use futures_util::StreamExt;
 use payerd_fhir::{Document, Fault, FaultKind};
 
+use super::route::{Handler, Route};
 use super::{Request, Response, StatusCode};
+use crate::access::{self, Access, Rule, origin};
 use crate::app::App;
 
-pub fn serve(app: Arc<App>, listener: TcpListener) -> io::Result<()> {
+pub fn serve(app: Arc<App>, listener: TcpListener, tls: Option<rustls::ServerConfig>) -> io::Result<()> {
     let app = web::Data::from(app);
     let factory = move || actix_web::App::new().app_data(app.clone()).default_service(web::to(respond));
     actix_web::rt::System::new().block_on(async {
-        HttpServer::new(factory).tcp_nodelay(true).shutdown_timeout(10).listen(listener)?.run().await
+        let server = HttpServer::new(factory).tcp_nodelay(true).shutdown_timeout(10);
+        let server = match tls {
+            Some(tls) => server.listen_rustls_0_23(listener, tls)?,
+            None => server.listen(listener)?,
+        };
+        server.run().await
     })
 }
 
@@ -26,9 +33,11 @@ const BODY_PAUSE: Duration = Duration::from_secs(30);
 const FORM: &str = "application/x-www-form-urlencoded";
 
 async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) -> HttpResponse {
-    let response = handle(app.into_inner(), &head, payload).await.unwrap_or_else(|refusal| refusal);
+    let request = read_head(&app, &head);
+    let cors = origin::headers(&app.settings, &request);
+    let response = handle(app.into_inner(), request, payload).await.unwrap_or_else(|early| early);
     let mut builder = HttpResponse::build(response.status);
-    for (name, value) in response.headers {
+    for (name, value) in response.headers.into_iter().chain(cors) {
         if let Ok(value) = HeaderValue::try_from(value) {
             builder.append_header((name, value));
         }
@@ -36,32 +45,53 @@ async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) 
     builder.body(response.body)
 }
 
-async fn handle(app: Arc<App>, head: &HttpRequest, payload: web::Payload) -> Result<Response, Response> {
+async fn handle(app: Arc<App>, request: Request, payload: web::Payload) -> Result<Response, Response> {
     let started = Instant::now();
-    let mut request = read_head(&app, head);
-    let handler = app.routes.find(&mut request)?.handler;
-    let pattern = request.pattern.clone();
+    // Authentication uses the database and may call out.
+    let (mut request, rule, handler) = match app.gate.as_ref().map(|_| app.clone()) {
+        Some(app) => off_worker(move || receive(&app, request)).await?,
+        None => receive(&app, request)?,
+    };
+    let (method, pattern) = (request.method.clone(), request.pattern.clone());
     request.body = read_body(&request, payload, app.settings.limits.body_bytes).await?;
-    let work = web::block(move || {
+    let work = off_worker(move || {
         unpack_body(&mut request, app.settings.limits.body_bytes)?;
         check_accept(&mut request)?;
         let pretty = request.take_query("_pretty").is_some_and(|it| it == "true");
-        let mut response = handler(&app, &request).inspect_err(log_outage)?;
+        let mut response = access::guard(&app, rule, &request, || handler(&app, &request).inspect_err(log_outage));
         if pretty && let Ok(document) = Document::parse(&response.body) {
             response.body = document.root().to_json().pretty();
         }
         Ok(response)
     });
-    let panicked = |_| Err(Fault::new(FaultKind::Internal, "payerd failed on this request; its log says where").into());
-    let response = work.await.unwrap_or_else(panicked).unwrap_or_else(|refusal: Response| refusal);
+    let response = work.await.unwrap_or_else(|refusal| refusal);
     // The pattern stands in for the path, which may identify a member.
-    let (method, status) = (head.method(), response.status.as_u16());
+    let status = response.status.as_u16();
     if response.status.is_server_error() {
         tracing::error!(%method, route = pattern, status, "a request failed");
     } else {
         tracing::debug!(%method, route = pattern, status, elapsed = ?started.elapsed());
     }
     Ok(response)
+}
+
+async fn off_worker<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Response> + Send + 'static,
+) -> Result<T, Response> {
+    let panicked = |_| Err(Fault::new(FaultKind::Internal, "payerd failed on this request; its log says where").into());
+    web::block(work).await.unwrap_or_else(panicked)
+}
+
+/// Finds the route and the caller, or else the response that the head alone decides.
+fn receive(app: &App, mut request: Request) -> Result<(Request, Rule, Handler), Response> {
+    let early = |request: &Request, rule, response| access::audited(app, rule, request, response);
+    origin::check(&app.settings, &request).map_err(|it| early(&request, None, it.into()))?;
+    if let Some(permission) = origin::preflight(&request) {
+        return Err(permission);
+    }
+    let &Route { rule, handler, .. } = app.routes.find(&mut request)?;
+    request.access = access::identify(app, rule, &request).map_err(|it| early(&request, Some(rule), it))?;
+    Ok((request, rule, handler))
 }
 
 /// Of all faults, only these are sure to quote no input.
@@ -77,11 +107,12 @@ fn read_head(app: &App, head: &HttpRequest) -> Request {
         None => {
             let is_plain = |host: &&str| host.bytes().all(|it| it.is_ascii_alphanumeric() || b".-:[]".contains(&it));
             let host = head.headers().get("host").and_then(|it| it.to_str().ok()).filter(is_plain);
-            format!("http://{}/fhir", host.map_or_else(|| app.address.to_string(), str::to_owned))
+            format!("{}://{}/fhir", app.settings.scheme(), host.map_or_else(|| app.address.to_string(), str::to_owned))
         }
     };
     let target = head.uri().path_and_query().map_or("/", |it| it.as_str());
-    let mut request = Request::new(head.method().clone(), base, target);
+    let mut request = Request::new(head.method().clone(), base, target, Access::anonymous());
+    request.peer = head.peer_addr().map(|it| it.ip());
     let headers = head.headers().iter();
     request.headers =
         headers.map(|(name, it)| (name.to_string(), String::from_utf8_lossy(it.as_bytes()).into())).collect();
@@ -130,6 +161,8 @@ fn unpack_body(request: &mut Request, limit: usize) -> Result<(), Response> {
             request.add_query(&form);
             Ok(())
         }
+        // A token request's form stays in the body, since the query goes on record.
+        _ if request.pattern == access::TOKEN_PATH => Ok(()),
         _ if is_search => unsupported(format!("the body of a search must be {FORM}")),
         Some(given) if !is_json(&given) => unsupported(format!(
             "the body must be JSON, sent as application/fhir+json or application/json, not {given:.80}"

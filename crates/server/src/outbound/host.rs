@@ -16,7 +16,7 @@ pub struct Host {
 
 impl Host {
     /// None unless the URL is http or https.
-    pub(super) fn of(url: &Url) -> Option<Self> {
+    pub(crate) fn of(url: &Url) -> Option<Self> {
         let name = url.host().filter(|_| matches!(url.scheme(), "http" | "https"))?.to_owned();
         Some(Self { name, port: url.port_or_known_default()? })
     }

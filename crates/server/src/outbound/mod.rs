@@ -7,7 +7,7 @@ mod host;
 mod tests;
 
 use std::io::{self, Cursor, Read};
-use std::sync::{LazyLock, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
 use actix_web::web::Bytes;
@@ -18,10 +18,14 @@ use reqwest::{Client, Method};
 use tokio::runtime::Runtime;
 use url::Url;
 
+/// Clones share the connections.
+#[derive(Clone)]
 pub(crate) struct Outbound {
     allowed: Vec<Host>,
+    /// How the operator would allow another host.
+    remedy: &'static str,
     /// For http and for https. Reading the system's certificates is slow, and plain http must work without any.
-    clients: [OnceLock<Result<Client, String>>; 2],
+    clients: Arc<[OnceLock<Result<Client, String>>; 2]>,
 }
 
 pub(crate) struct Call {
@@ -47,7 +51,12 @@ pub(crate) struct Answer {
 
 impl Outbound {
     pub fn new(allowed: Vec<Host>) -> Self {
-        Self { allowed, clients: Default::default() }
+        Self { allowed, remedy: "--allow-host", clients: Arc::default() }
+    }
+
+    /// Calls to these hosts in place of the allowed ones.
+    pub fn only(&self, allowed: Vec<Host>) -> Self {
+        Self { allowed, remedy: "payerd client add --replace --allow-host", clients: self.clients.clone() }
     }
 
     /// A [`FaultKind::Forbidden`] unless the URL may be called.
@@ -55,7 +64,9 @@ impl Outbound {
         let message = match Host::of(url) {
             _ if !url.username().is_empty() || url.password().is_some() => "a URL may not hold a password".to_owned(),
             Some(host) if self.allowed.contains(&host) => return Ok(()),
-            Some(host) => format!("payerd may not call {host}; its operator can allow that with --allow-host {host}"),
+            Some(host) => {
+                format!("payerd may not call {host}; its operator can allow that with {} {host}", self.remedy)
+            }
             None => "payerd calls only http and https URLs".to_owned(),
         };
         Err(Fault::new(FaultKind::Forbidden, message))

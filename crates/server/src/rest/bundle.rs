@@ -13,14 +13,14 @@ use super::write::Checked;
 use super::{Interaction, batch, expect_type};
 use crate::app::App;
 use crate::checks::relocate;
-use crate::http::{Request, Response, StatusCode, status_of};
+use crate::http::{Request, Response, status_of};
 use crate::links::Links;
 
 pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
     let bundle = request.resource()?;
     let is_transaction = read_envelope(app, &bundle)?;
     let entries: Vec<Node<'_>> = bundle.root().list("entry").collect();
-    let mut interactions: Vec<_> = entries.par_iter().map(|it| read_entry(app, &request.base, *it)).collect();
+    let mut interactions: Vec<_> = entries.par_iter().map(|it| read_entry(app, request, *it)).collect();
     let links =
         if is_transaction { link(&entries, &mut interactions) } else { batch::link(&entries, &mut interactions) };
     let steps = entries.par_iter().zip(interactions).enumerate();
@@ -74,13 +74,12 @@ fn read_envelope(app: &App, bundle: &Resource) -> Result<bool, Fault> {
 }
 
 /// Reads an entry as the HTTP request that it stands for.
-fn read_entry(app: &App, base: &str, entry: Node<'_>) -> Result<Interaction, Fault> {
+fn read_entry(app: &App, outer: &Request, entry: Node<'_>) -> Result<Interaction, Fault> {
     let field = |name: &str| entry.get("request")?.str(name);
     let (Some(method), Some(url)) = (field("method").and_then(|it| it.parse().ok()), field("url")) else {
         return Err(Fault::invalid("the entry needs request.method and request.url"));
     };
-    let mut request =
-        Request::new(method, base.to_owned(), &format!("/fhir/{}", url.strip_prefix(base).unwrap_or(url)));
+    let mut request = outer.inner(method, &format!("/fhir/{}", url.strip_prefix(&outer.base).unwrap_or(url)));
     for (name, header) in [("ifMatch", "if-match"), ("ifNoneMatch", "if-none-match"), ("ifNoneExist", "if-none-exist")]
     {
         if let Some(value) = entry.get("request").and_then(|it| it.get(name)) {
@@ -88,10 +87,7 @@ fn read_entry(app: &App, base: &str, entry: Node<'_>) -> Result<Interaction, Fau
         }
     }
     request.body = entry.get("resource").map(|it| it.to_string().into_bytes()).unwrap_or_default();
-    if let Err(refusal) = app.routes.find(&mut request) {
-        let kind = if refusal.status == StatusCode::NOT_FOUND { FaultKind::NotFound } else { FaultKind::NotSupported };
-        return Err(Fault::new(kind, format!("{} {url:.200} is not an interaction of this server", request.method)));
-    }
+    app.routes.enter(app, &mut request)?;
     Interaction::read(&request)
 }
 

@@ -15,6 +15,7 @@ mod write;
 use payerd_fhir::{Fault, ResourceType};
 use payerd_store::HistoryScope;
 
+use crate::access::{Permission, Rule};
 use crate::app::App;
 use crate::http::{Capability, Method, Request, Response, Routes};
 use query::Query;
@@ -35,10 +36,16 @@ pub fn add_routes(routes: &mut Routes) {
         (Method::GET, "/fhir/_history", &["history-system"]),
     ];
     for (method, pattern, codes) in interactions {
-        routes.add_listed(method, pattern, Capability::Interactions(codes), interact);
+        routes.add_listed(method, pattern, Rule::of_interaction(codes), Capability::Interactions(codes), interact);
     }
-    routes.add_listed(Method::POST, "/fhir", Capability::Interactions(&["transaction", "batch"]), bundle::process);
-    routes.add_operation(validate::OPERATION, validate::run);
+    routes.add_listed(
+        Method::POST,
+        "/fhir",
+        Rule::EachEntry,
+        Capability::Interactions(&["transaction", "batch"]),
+        bundle::process,
+    );
+    routes.add_operation(validate::OPERATION, Rule::OnType(Permission::Read), validate::run);
 }
 
 enum Interaction {

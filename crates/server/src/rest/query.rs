@@ -7,6 +7,7 @@ use payerd_store::{Change, Criterion, HistoryScope, Version, View};
 use super::paging::Paging;
 use super::reply::{Reply, etag, is_listed, path, status_of};
 use super::search;
+use crate::access::Permission;
 use crate::http::Request;
 
 pub enum Query {
@@ -23,7 +24,10 @@ impl Query {
 
     pub fn search(of: ResourceType, request: &Request) -> Result<Self, Fault> {
         let (paging, filters) = Paging::read(&request.query)?;
-        Ok(Self::Search { of, criteria: search::criteria(of, &filters)?, paging })
+        let mut criteria = search::criteria(of, &filters)?;
+        criteria
+            .extend(request.access.confinement(of, Permission::Search)?.map(|it| Criterion::Patient(vec![it.into()])));
+        Ok(Self::Search { of, criteria, paging })
     }
 
     pub fn history(scope: HistoryScope, request: &Request) -> Result<Self, Fault> {

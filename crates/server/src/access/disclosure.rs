@@ -1,0 +1,83 @@
+//! Looking over an answer before it leaves: naming its patients for the AuditEvent, and holding it back if it has a
+//! stored resource that the caller may not see. Handlers keep to the caller's scopes themselves; this catches one
+//! that does not.
+
+use payerd_fhir::{Document, Fault, MAX_DEPTH, Node, ParseOptions, Reference, ResourceKey, ResourceType};
+use payerd_store::View;
+
+use super::record::{Owners, has_owner, is_shared};
+use super::{Access, Permission, Rule, forbidden};
+use crate::app::App;
+use crate::http::{Request, Response};
+
+pub fn inspect(app: &App, rule: Rule, request: &Request, response: &Response) -> Result<(), Fault> {
+    if request.access.is_open() || rule == Rule::Public {
+        return Ok(());
+    }
+    let header = |name: &str| response.headers.iter().find(|it| it.0 == name).map(|it| it.1.as_str());
+    let is_fhir = header("content-type").is_some_and(|it| it.starts_with("application/fhir+json"));
+    // A resource at the limit of nesting may lie in a page, which may lie in the answer to a batch.
+    let options = ParseOptions { max_depth: MAX_DEPTH + 16, ..ParseOptions::default() };
+    let body = is_fhir.then(|| Document::parse_with(&response.body, &options)).transpose()?;
+    app.store.view(|view| {
+        let mut inspection = Inspection { view, access: &request.access };
+        let is_written = inspection.written(header("location"))?;
+        body.map_or(Ok(()), |it| inspection.resource(it.root(), is_written))
+    })
+}
+
+struct Inspection<'a, 'v> {
+    view: &'a mut View<'v>,
+    access: &'a Access,
+}
+
+impl Inspection<'_, '_> {
+    fn resource(&mut self, resource: Node<'_>, is_written: bool) -> Result<(), Fault> {
+        let Ok(of) = ResourceType::read(resource) else { return Ok(()) };
+        let version = resource.at("meta.versionId").and_then(Node::as_str).and_then(|it| it.parse().ok());
+        match resource.str("id").zip(version) {
+            _ if is_shared(of) => Ok(()),
+            Some((id, version)) => self.stored(&ResourceKey::new(of, id), version, resource, is_written),
+            None => self.made(of, resource),
+        }
+    }
+
+    /// A resource that the handler made, such as a page of results or a report.
+    fn made(&mut self, of: ResourceType, resource: Node<'_>) -> Result<(), Fault> {
+        self.access.touch(Owners::of(of, resource).keys());
+        for holder in resource.list("entry").chain(resource.list("parameter")) {
+            let response = |name: &str| holder.get("response")?.str(name);
+            if response("status").is_some_and(|it| it.starts_with("403")) {
+                self.access.note_refusal("an entry of the batch was forbidden");
+            }
+            let is_written = self.written(response("location"))?;
+            holder.list("resource").try_for_each(|it| self.resource(it, is_written))?;
+        }
+        Ok(())
+    }
+
+    fn stored(&mut self, key: &ResourceKey, version: i64, shown: Node<'_>, is_written: bool) -> Result<(), Fault> {
+        let of = key.resource_type;
+        // `_elements` and `_summary` may have left out the subject.
+        let is_partial = shown.list("meta").flat_map(|it| it.list("tag")).any(|it| it.str("code") == Some("SUBSETTED"));
+        let whole = if is_partial { Owners::stored(self.view, key, Some(version))? } else { None };
+        let owners = whole.unwrap_or_else(|| Owners::of(of, shown));
+        self.access.touch(owners.keys());
+        let permissions = [Permission::Read, Permission::Search, Permission::Create, Permission::Update];
+        let covers = |it| self.access.confinement(of, it).is_ok_and(|it| it.is_none_or(|it| owners.include(it)));
+        if permissions.into_iter().filter(|it| is_written || !it.is_write()).any(covers) {
+            return Ok(());
+        }
+        Err(forbidden(format!("the answer would hold a resource of the type {of} that the token does not cover")))
+    }
+
+    /// Notes the resource at a write's location. False if there is no location.
+    fn written(&mut self, location: Option<&str>) -> Result<bool, Fault> {
+        let Some(key) = location.and_then(|it| Reference::parse(it).key()) else { return Ok(false) };
+        if has_owner(key.resource_type) {
+            self.access.touch(Owners::stored(self.view, &key, None)?.unwrap_or_default().keys());
+        }
+        self.access.touch([key]);
+        Ok(true)
+    }
+}

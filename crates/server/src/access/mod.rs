@@ -1,0 +1,114 @@
+//! Who is calling, what they may do, and the record of what they did.
+//!
+//! Every request passes through [`identify`] and then [`guard`], which holds it to its route's [`Rule`], looks over
+//! the answer and stores an AuditEvent. A server without an `[access]` section has no [`Gate`], and lets whoever
+//! reaches it on loopback do anything.
+
+mod audit;
+mod bearer;
+mod caller;
+mod clients;
+mod disclosure;
+mod jwt;
+mod key_cache;
+mod keys;
+mod openid;
+pub mod origin;
+mod record;
+mod rule;
+mod scope;
+mod smart;
+
+use std::time::Duration;
+
+pub use caller::{Access, Principal};
+pub use clients::{Keys, Registration};
+use payerd_fhir::{Fault, FaultKind, object};
+pub use rule::{Rule, admit};
+pub use scope::Permission;
+use serde::Deserialize;
+pub use smart::{TOKEN_PATH, add_routes, with_security};
+
+use crate::app::App;
+use crate::http::{Request, Response, StatusCode};
+
+/// The `[access]` section of the configuration file. Its presence turns authentication on.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The web origins whose pages may call the server, or `*`.
+    origins: Vec<origin::Allowed>,
+    /// How long an access token lasts.
+    token_seconds: u16,
+    openid: Option<openid::Settings>,
+}
+
+/// What a server with authentication keeps between requests, as `App::gate`.
+pub struct Gate {
+    token_lifetime: Duration,
+    openid: Option<openid::Provider>,
+    keys: key_cache::KeyCache,
+    log: audit::Log,
+}
+
+/// Works out who sent a request, before its body is read. A refusal is a 401.
+pub fn identify(app: &App, rule: Rule, request: &Request) -> Result<Access, Response> {
+    let Some(gate) = &app.gate else { return Ok(Access::default()) };
+    let caller = match rule {
+        Rule::Public => return Ok(Access::anonymous()),
+        Rule::CdsClient => bearer::cds_client(app, gate, request),
+        _ => bearer::token_holder(app, gate, request),
+    };
+    caller.map_err(|fault| if fault.kind == FaultKind::Forbidden { challenge(request, &fault) } else { fault.into() })
+}
+
+/// Runs a handler if the rule lets the caller in. Nothing is answered that could not be put on record.
+pub fn guard(app: &App, rule: Rule, request: &Request, handler: impl FnOnce() -> Result<Response, Fault>) -> Response {
+    let answer = admit(app, rule, request).and_then(|()| handler());
+    let answer = answer.and_then(|it| disclosure::inspect(app, rule, request, &it).map(|()| it));
+    audited(app, Some(rule), request, answer.unwrap_or_else(Response::from))
+}
+
+/// Stores the AuditEvent that a response calls for, and gives the response back.
+pub fn audited(app: &App, rule: Option<Rule>, request: &Request, response: Response) -> Response {
+    let is_refusal = matches!(response.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
+    let is_protected = rule.is_some_and(|it| it != Rule::Public);
+    let Some(gate) = app.gate.as_ref().filter(|_| is_protected || is_refusal || request.access.refusal().is_some())
+    else {
+        return response;
+    };
+    gate.log.record(&app.store, request, &response).map_or_else(Response::from, |()| response)
+}
+
+impl Gate {
+    pub fn new(settings: &Settings) -> Result<Self, Fault> {
+        if !(1..=3600).contains(&settings.token_seconds) {
+            return Err(Fault::invalid("access.token_seconds must be from 1 to 3600"));
+        }
+        Ok(Self {
+            token_lifetime: Duration::from_secs(settings.token_seconds.into()),
+            openid: settings.openid.as_ref().map(openid::Provider::new).transpose()?,
+            keys: key_cache::KeyCache::default(),
+            log: audit::Log::default(),
+        })
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { origins: Vec::new(), token_seconds: 300, openid: None }
+    }
+}
+
+fn forbidden(message: impl Into<String>) -> Fault {
+    Fault::new(FaultKind::Forbidden, message)
+}
+
+/// <https://www.rfc-editor.org/rfc/rfc6750#section-3>
+fn challenge(request: &Request, fault: &Fault) -> Response {
+    let issue = object! { "severity": "error", "code": "login", "diagnostics": fault.to_string() };
+    let scheme = if request.header("authorization").is_some() { r#"Bearer error="invalid_token""# } else { "Bearer" };
+    Response::fhir(object! { "resourceType": "OperationOutcome", "issue": [issue] })
+        .with_status(StatusCode::UNAUTHORIZED)
+        .with_header("www-authenticate", scheme)
+}

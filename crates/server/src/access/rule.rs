@@ -1,0 +1,135 @@
+//! What a route asks of its callers, and holding a request to that before its handler runs.
+
+use std::fmt;
+
+use payerd_fhir::{Fault, ResourceKey, ResourceType, resource_type};
+use payerd_store::View;
+
+use super::caller::outside_record;
+use super::record::{Owners, has_owner};
+use super::{Permission, forbidden};
+use crate::app::App;
+use crate::http::{Method, Request};
+
+/// No route can be declared without one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rule {
+    /// Needs no token, so it must give no member's data.
+    Public,
+    /// A JWT from a registered CDS client.
+    CdsClient,
+    /// This permission on the type in the path. A caller who has it for one patient is let in only to that
+    /// patient's resource by id, to create one, or to a search, which must keep to [`super::Access::confinement`].
+    OnType(Permission),
+    /// This permission on every type, for all patients.
+    Everything(Permission),
+    /// Any token. The handler passes each entry to [`crate::http::Routes::enter`].
+    EachEntry,
+    /// Reading MeasureReports. The handler checks the subjects, and the types that the measures read.
+    Reports,
+    /// Creating MeasureReports for all patients; and if the path names a `{job}`, having started it.
+    Submitter,
+}
+
+/// A Forbidden fault unless the caller meets the rule. The request has its route and its body.
+pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
+    let access = &request.access;
+    match rule {
+        _ if access.is_open() => Ok(()),
+        // These ask only for a token of the right kind, which has been seen by now.
+        Rule::Public | Rule::CdsClient | Rule::EachEntry => Ok(()),
+        Rule::OnType(permission) => on_type(app, permission, request),
+        Rule::Everything(permission) if access.covers_everything(permission) => Ok(()),
+        Rule::Everything(permission) => {
+            Err(forbidden(format!("this needs a system or user scope that covers *.{}", permission.letter())))
+        }
+        Rule::Reports => access.confinement(resource_type!(MeasureReport), Permission::Read).map(drop),
+        Rule::Submitter => {
+            access.require(resource_type!(MeasureReport), Permission::Create, None)?;
+            let Some(job) = request.segment("job") else { return Ok(()) };
+            let owner = app.store.view(|view| view.job_owner(job))?;
+            let is_owner = owner.zip(access.principal()).is_some_and(|(owner, caller)| owner == caller.to_string());
+            is_owner.then_some(()).ok_or_else(|| forbidden("the caller has no job with this id"))
+        }
+    }
+}
+
+fn on_type(app: &App, permission: Permission, request: &Request) -> Result<(), Fault> {
+    let access = &request.access;
+    let of = request.resource_type().ok_or_else(|| forbidden("the path names no resource type"))?;
+    let key = request.key();
+    access.touch(key.clone());
+    let patient = access.confinement(of, permission)?;
+    // A conditional write searches, and a patch can test and give back what it did not send.
+    let is_change = matches!(permission, Permission::Update | Permission::Delete);
+    if (is_change && key.is_none()) || request.header("if-none-exist").is_some() {
+        access.confinement(of, Permission::Search)?;
+    }
+    if request.method == Method::PATCH {
+        access.require(of, Permission::Read, None)?;
+    }
+    let stored = match key.as_ref().filter(|_| has_owner(of)) {
+        Some(key) => app.store.view(|view| reached(view, key, request, patient.is_some()))?,
+        None => Vec::new(),
+    };
+    access.touch(stored.iter().flat_map(Owners::keys));
+    let Some(patient) = patient else { return Ok(()) };
+    let is_within = match (permission, &key) {
+        (Permission::Search, None) => request.interaction() == Some("search-type"),
+        (Permission::Read | Permission::Search, Some(_)) => {
+            !stored.is_empty() && stored.iter().all(|it| it.include(patient))
+        }
+        (Permission::Create, None) => of != resource_type!(Patient) && sent(of, request)?.are_only(patient),
+        (Permission::Update, Some(_)) if request.method == Method::PUT => {
+            stored.iter().all(|it| it.are_only(patient)) && sent(of, request)?.are_only(patient)
+        }
+        (Permission::Delete, Some(_)) => stored.first().is_some_and(|it| it.are_only(patient)),
+        _ => false,
+    };
+    is_within.then_some(()).ok_or_else(outside_record)
+}
+
+/// The owners of each stored version that the request reaches. A resource may have been moved between records.
+fn reached(view: &mut View<'_>, key: &ResourceKey, request: &Request, is_confined: bool) -> Result<Vec<Owners>, Fault> {
+    let numbers: Vec<Option<i64>> = match request.segment("version") {
+        Some(version) => version.parse().into_iter().map(Some).collect(),
+        None if is_confined && request.interaction() == Some("history-instance") => {
+            (1..=view.latest(key)?.map_or(0, |it| it.number)).map(Some).collect()
+        }
+        None => vec![None],
+    };
+    numbers.into_iter().filter_map(|it| Owners::stored(view, key, it).transpose()).collect()
+}
+
+fn sent(of: ResourceType, request: &Request) -> Result<Owners, Fault> {
+    Ok(Owners::of(of, request.resource()?.root()))
+}
+
+impl Rule {
+    /// What SMART asks for a route that serves this one REST interaction. Any other needs the widest scope there is.
+    pub fn of_interaction(codes: &[&str]) -> Self {
+        match codes {
+            ["create"] => Self::OnType(Permission::Create),
+            ["read" | "vread" | "history-instance"] => Self::OnType(Permission::Read),
+            ["update" | "patch"] => Self::OnType(Permission::Update),
+            ["delete"] => Self::OnType(Permission::Delete),
+            ["search-type" | "history-type"] => Self::OnType(Permission::Search),
+            ["search-system" | "history-system"] => Self::Everything(Permission::Search),
+            _ => Self::Everything(Permission::Delete),
+        }
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Public => f.write_str("nothing"),
+            Self::CdsClient => f.write_str("a CDS client's JWT"),
+            Self::OnType(permission) => write!(f, "{} on the type", permission.letter()),
+            Self::Everything(permission) => write!(f, "*.{} for all patients", permission.letter()),
+            Self::EachEntry => f.write_str("what each entry needs"),
+            Self::Reports => f.write_str("r on MeasureReport and on the types that the measures read"),
+            Self::Submitter => f.write_str("c on MeasureReport for all patients; a job must be the caller's own"),
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! Access control, against a demo server that has authentication on.
+
+mod audit;
+mod jobs;
+mod network;
+mod records;
+mod routes;
+mod support;
+mod tokens;
