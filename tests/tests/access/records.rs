@@ -114,6 +114,22 @@ fn a_forbidden_entry_fails_a_transaction_and_only_itself_in_a_batch() {
 }
 
 #[test]
+fn links_cannot_lead_a_member_s_write_out_of_the_record() {
+    let plan = Plan::new();
+    let caller = plan.user(json!({"scope": "patient/*.cruds user/Patient.cu", "patient": "member-1"}));
+    let (own, patient) = (observation("new", "member-1"), |id| json!({"resourceType": "Patient", "id": id}));
+    for (first, full_url, status) in [
+        (("PUT", "Patient/member-2", patient("member-2")), "Patient/member-1", 403),
+        (("POST", "Patient", patient("member-1")), "urn:uuid:0", 403),
+        (("PUT", "Patient/member-1", patient("member-1")), "https://app.example/Patient/member-1", 200),
+    ] {
+        let mut sent = bundle("transaction", &[first, ("PUT", "Observation/new", own.clone())]);
+        sent["entry"][0]["fullUrl"] = json!(full_url);
+        caller.send("POST", "/fhir", &sent).expect(status);
+    }
+}
+
+#[test]
 fn the_claims_of_a_token_say_whose_record_it_opens() {
     let plan = Plan::new();
     for (claims, expected) in [

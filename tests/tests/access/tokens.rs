@@ -51,7 +51,7 @@ fn a_backend_service_finds_the_endpoint_and_gets_no_more_than_was_registered() {
     assert_eq!(smart["capabilities"][0], "client-confidential-asymmetric");
     assert!(plan.server.get("/fhir/metadata").text.contains(&plan.server.url(TOKEN_PATH)));
     plan.register("lab", &["--scope", "system/Patient.rs", "--scope", "system/Observation.cruds"]);
-    let ask = |scope| plan.ask(&plan.key.sign(&plan.claims("lab", TOKEN_PATH)), scope);
+    let ask = |scope: &str| plan.ask(&plan.key.sign(&plan.claims("lab", TOKEN_PATH)), scope);
     for (wanted, granted) in [
         ("system/*.r", "system/Patient.r system/Observation.r"),
         ("system/Patient.read system/Claim.rs", "system/Patient.read"),
@@ -67,6 +67,7 @@ fn a_backend_service_finds_the_endpoint_and_gets_no_more_than_was_registered() {
     for (form, error) in [("grant_type=password", "unsupported_grant_type"), ("", "invalid_request")] {
         assert_eq!(plan.server.send("POST", TOKEN_PATH, &[FORM], form).expect(400).json["error"], error);
     }
+    ask(&"a".repeat(70_000)).expect_refusal(413, "65536");
     let lab = plan.token("lab", "system/*.r");
     lab.get("/fhir/Patient/member-1").expect(200);
     lab.get("/fhir/Patient").expect_refusal(403, "Patient.s");

@@ -94,6 +94,12 @@ impl Access {
         self.0.is_none()
     }
 
+    /// Those to whom some of the caller's scopes are confined.
+    pub(super) fn patients(&self) -> BTreeSet<ResourceKey> {
+        let ids = self.0.iter().flat_map(|it| &it.grants).filter_map(|it| it.patient.as_ref());
+        ids.map(|id| ResourceKey::new(resource_type!(Patient), id)).collect()
+    }
+
     pub(super) fn covers_everything(&self, permission: Permission) -> bool {
         let is_whole = |it: &Grant| it.patient.is_none() && it.scope.allows(None, permission);
         self.0.as_ref().is_none_or(|caller| caller.grants.iter().any(is_whole))

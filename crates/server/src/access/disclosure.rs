@@ -81,3 +81,45 @@ impl Inspection<'_, '_> {
         Ok(true)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use payerd_fhir::Resource;
+    use payerd_store::{Draft, Store};
+
+    use super::super::Principal;
+    use super::super::caller::Grant;
+    use super::super::scope::Scope;
+    use super::*;
+
+    #[test]
+    fn an_answer_with_a_resource_outside_the_token_is_held_back() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(&folder.path().join("db")).unwrap();
+        let stored = |of: &str, patient: &str| {
+            let text =
+                format!(r#"{{"resourceType":"{of}","id":"{patient}","subject":{{"reference":"Patient/{patient}"}}}}"#);
+            let draft = Draft::of(&Resource::parse(text).unwrap()).unwrap();
+            store.write(|it| it.update(&draft)).unwrap().content.unwrap()
+        };
+        let partial = |id: &str| {
+            format!(
+                r#"{{"resourceType":"Observation","id":"{id}","meta":{{"versionId":"1","tag":[{{"code":"SUBSETTED"}}]}}}}"#
+            )
+        };
+        let page = |resource: &str| format!(r#"{{"resourceType":"Bundle","entry":[{{"resource":{resource}}}]}}"#);
+        let grant = Grant { scope: Scope::parse("patient/Observation.rs").unwrap(), patient: Some("me".to_owned()) };
+        let access = Access::new(Principal::User("me".to_owned()), vec![grant]);
+        for (resource, passes) in [
+            (stored("Observation", "me"), true),
+            (stored("Observation", "other"), false),
+            (stored("Condition", "me"), false),
+            (partial("me"), true),
+            (partial("other"), false),
+        ] {
+            let answer = Document::parse(page(&page(&resource))).unwrap();
+            let result = store.view(|view| Inspection { view, access: &access }.resource(answer.root(), false));
+            assert_eq!(result.is_ok(), passes, "{resource}");
+        }
+    }
+}

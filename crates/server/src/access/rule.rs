@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use payerd_fhir::{Fault, ResourceKey, ResourceType, resource_type};
+use payerd_fhir::{Fault, Node, Reference, ResourceKey, ResourceType, resource_type};
 use payerd_store::View;
 
 use super::caller::outside_record;
@@ -37,7 +37,8 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
     match rule {
         _ if access.is_open() => Ok(()),
         // These ask only for a token of the right kind, which has been seen by now.
-        Rule::Public | Rule::CdsClient | Rule::EachEntry => Ok(()),
+        Rule::Public | Rule::CdsClient => Ok(()),
+        Rule::EachEntry => keeps_patients_names(request),
         Rule::OnType(permission) => on_type(app, permission, request),
         Rule::Everything(permission) if access.covers_everything(permission) => Ok(()),
         Rule::Everything(permission) => {
@@ -52,6 +53,28 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
             is_owner.then_some(()).ok_or_else(|| forbidden("the caller has no job with this id"))
         }
     }
+}
+
+/// Entries are admitted as they were sent, and their links are rewritten afterwards. An entry that took the name of
+/// the token's patient would lead those links out of the record.
+fn keeps_patients_names(request: &Request) -> Result<(), Fault> {
+    let patients = request.access.patients();
+    if patients.is_empty() {
+        return Ok(());
+    }
+    for (at, entry) in request.resource()?.root().list("entry").enumerate() {
+        let by_url = entry.str("fullUrl").and_then(|it| Reference::parse(it).key());
+        let by_id =
+            entry.get("resource").and_then(|it| Some(ResourceKey::new(ResourceType::read(it).ok()?, it.str("id")?)));
+        let sent = |name: &str| entry.at(name).and_then(Node::as_str).unwrap_or_default();
+        let target = Reference::parse(sent("request.url")).key().filter(|_| sent("request.method") != "POST");
+        let is_taken = |name: &ResourceKey| patients.contains(name) && target.as_ref() != Some(name);
+        if by_url.iter().chain(&by_id).any(is_taken) {
+            let message = "the entry has the fullUrl or the id of the token's patient, but another URL";
+            return Err(forbidden(message).at(&format!("Bundle.entry[{at}]")));
+        }
+    }
+    Ok(())
 }
 
 fn on_type(app: &App, permission: Permission, request: &Request) -> Result<(), Fault> {
@@ -106,7 +129,10 @@ fn sent(of: ResourceType, request: &Request) -> Result<Owners, Fault> {
 }
 
 impl Rule {
-    /// What SMART asks for a route that serves this one REST interaction. Any other needs the widest scope there is.
+    /// What SMART asks for a route that serves this one REST interaction.
+    ///
+    /// # Panics
+    /// For any other, when the route table is built.
     pub fn of_interaction(codes: &[&str]) -> Self {
         match codes {
             ["create"] => Self::OnType(Permission::Create),
@@ -115,7 +141,7 @@ impl Rule {
             ["delete"] => Self::OnType(Permission::Delete),
             ["search-type" | "history-type"] => Self::OnType(Permission::Search),
             ["search-system" | "history-system"] => Self::Everything(Permission::Search),
-            _ => Self::Everything(Permission::Delete),
+            _ => panic!("the interaction {codes:?} needs a rule"),
         }
     }
 }

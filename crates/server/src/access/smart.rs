@@ -40,7 +40,6 @@ pub fn with_security(mut statement: Json, app: &App, base: &str) -> Json {
 
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const LONGEST_ASSERTION: SignedDuration = SignedDuration::from_mins(5);
-const MAX_FORM_BYTES: usize = 64 << 10;
 
 /// Why no token is issued.
 enum Denial {
@@ -91,9 +90,6 @@ fn token(app: &App, request: &Request) -> Result<Response, Fault> {
 }
 
 fn issue(app: &App, gate: &Gate, request: &Request) -> Result<Json, Denial> {
-    if request.body.len() > MAX_FORM_BYTES {
-        return Err(Denial::OAuth("invalid_request", format!("the form may have {MAX_FORM_BYTES} bytes")));
-    }
     let form: Vec<_> = url::form_urlencoded::parse(&request.body).collect();
     let field = |name: &str| match Vec::from_iter(form.iter().filter(|it| it.0 == name))[..] {
         [(_, value)] => Ok(value.as_ref()),

@@ -30,6 +30,8 @@ pub fn serve(app: Arc<App>, listener: TcpListener, tls: Option<rustls::ServerCon
 
 /// How long a sender may pause in the middle of a body.
 const BODY_PAUSE: Duration = Duration::from_secs(30);
+/// For a route that a stranger may call.
+const PUBLIC_BODY_BYTES: usize = 64 << 10;
 const FORM: &str = "application/x-www-form-urlencoded";
 
 async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) -> HttpResponse {
@@ -53,9 +55,10 @@ async fn handle(app: Arc<App>, request: Request, payload: web::Payload) -> Resul
         None => receive(&app, request)?,
     };
     let (method, pattern) = (request.method.clone(), request.pattern.clone());
-    request.body = read_body(&request, payload, app.settings.limits.body_bytes).await?;
+    let limit = if rule == Rule::Public { PUBLIC_BODY_BYTES } else { app.settings.limits.body_bytes };
+    request.body = read_body(&request, payload, limit).await?;
     let work = off_worker(move || {
-        unpack_body(&mut request, app.settings.limits.body_bytes)?;
+        unpack_body(&mut request, limit)?;
         check_accept(&mut request)?;
         let pretty = request.take_query("_pretty").is_some_and(|it| it == "true");
         let mut response = access::guard(&app, rule, &request, || handler(&app, &request).inspect_err(log_outage));
