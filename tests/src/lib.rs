@@ -5,12 +5,14 @@
 
 mod binary;
 mod client;
+mod database;
 mod files;
 mod mock;
 mod server;
 
 pub use binary::{Output, payerd, run};
 pub use client::{Reply, finished, http_client, send};
+pub use database::{Database, psql};
 pub use files::{Folder, gzip, known_failures, repository, shared, unpacked};
 pub use mock::{Mock, MockReply, Received};
 pub use serde_json::{Value, json};

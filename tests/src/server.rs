@@ -2,11 +2,12 @@
 
 use std::fs::{self, File};
 use std::process::Child;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::{Folder, Output, Reply, payerd, run, send};
+use crate::{Database, Folder, Output, Reply, payerd, run, send};
 
 /// It has a free port and a database of its own, and is killed when dropped. Paths start at the root: `/fhir/…`.
 pub struct Server {
@@ -14,15 +15,21 @@ pub struct Server {
     origin: String,
     arguments: Vec<String>,
     folder: Folder,
+    database: Arc<Database>,
 }
 
 impl Server {
     pub fn serve(flags: &[&str]) -> Self {
-        Self::start("serve", flags)
+        Self::start("serve", flags, Arc::default())
     }
 
     pub fn demo(flags: &[&str]) -> Self {
-        Self::start("demo", flags)
+        Self::start("demo", flags, Arc::default())
+    }
+
+    /// Another process on the same database.
+    pub fn second(&self) -> Self {
+        Self::start("serve", &[], Arc::clone(&self.database))
     }
 
     /// Kills the process without warning, and starts another on the same database and a new port.
@@ -37,7 +44,7 @@ impl Server {
     }
 
     pub fn database(&self) -> String {
-        self.folder.path("test.db")
+        self.database.location.clone()
     }
 
     /// Runs `payerd load` on this server's database.
@@ -67,6 +74,23 @@ impl Server {
         self.send("PUT", path, &[], body.to_string())
     }
 
+    /// Puts a resource under its own id.
+    pub fn store(&self, resource: &Value) {
+        let [of, id] = ["resourceType", "id"].map(|it| resource[it].as_str().expect("it has a type and an id"));
+        let reply = self.put(&format!("/fhir/{of}/{id}"), resource);
+        assert!(reply.status < 300, "{resource} was refused: {}", reply.text);
+    }
+
+    /// The ids in the answer to a search, joined by spaces. One that was only included has a `+` before it.
+    pub fn found(&self, query: &str) -> String {
+        let bundle = self.get(&format!("/fhir/{query}")).expect(200).json;
+        let ids = bundle["entry"].as_array().into_iter().flatten().map(|it| {
+            let mark = if it["search"]["mode"] == "include" { "+" } else { "" };
+            format!("{mark}{}", it["resource"]["id"].as_str().unwrap_or_default())
+        });
+        Vec::from_iter(ids).join(" ")
+    }
+
     pub fn delete(&self, path: &str) -> Reply {
         self.send("DELETE", path, &[], "")
     }
@@ -75,12 +99,12 @@ impl Server {
         send(method, &self.url(path), headers, body)
     }
 
-    fn start(command: &str, flags: &[&str]) -> Self {
+    fn start(command: &str, flags: &[&str], database: Arc<Database>) -> Self {
         let folder = Folder::new();
-        let database = folder.path("test.db");
-        let arguments = [&[command, "--listen", "127.0.0.1:0", "--db", &database], flags].concat();
+        let arguments = [&[command, "--listen", "127.0.0.1:0", "--db", &database.location], flags].concat();
         let arguments: Vec<String> = arguments.into_iter().map(str::to_owned).collect();
-        let mut server = Self { process: spawn(&arguments, &folder), origin: String::new(), arguments, folder };
+        let mut server =
+            Self { process: spawn(&arguments, &folder), origin: String::new(), arguments, folder, database };
         server.wait_until_listening();
         server
     }

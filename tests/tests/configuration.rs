@@ -12,7 +12,7 @@ fn what_cannot_be_used_stops_the_start_and_is_named() {
         ("listen = '0.0.0.0:0'", "loopback"),
         ("listen = '8080'", "HOST:PORT"),
         ("base_url = 'example.org'", "base_url"),
-        ("db = 'postgres://localhost/payerd'", "PostgreSQL is not supported"),
+        ("db = 'mysql://localhost/payerd'", "a URL has the form postgres://"),
         ("listen = '127.0.0.1:0'\ndb = 'payerd.toml'", "not a database"),
         ("listen = '127.0.0.1:0'\n[default_profiles]\nPatients = []", "default_profiles.Patients"),
         ("listen = '127.0.0.1:0'\n[default_profiles]\nPatient = ['urn:none']", "urn:none is not known"),

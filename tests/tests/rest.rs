@@ -1,3 +1,5 @@
+use std::io::{Read, Write};
+
 use payerd_tests::{Folder, Server, Value, gzip, json};
 
 fn patient(id: &str) -> Value {
@@ -152,7 +154,7 @@ fn bad_requests_get_an_outcome_that_names_the_cause() {
     post(&[("content-type", "application/fhir+xml")], "<Patient/>").expect_refusal(415, "JSON");
     post(&[("content-encoding", "br")], "{}").expect_refusal(415, "gzip");
     post(&[("content-encoding", "gzip")], "{}").expect_refusal(400, "gzip");
-    post(&[("if-none-exist", "identifier=1")], &patient("a").to_string()).expect_refusal(422, "If-None-Exist");
+    post(&[("if-none-exist", "colour=1")], &patient("a").to_string()).expect_refusal(400, "colour");
     server.put("/fhir/Patient/b", &patient("a")).expect_refusal(400, "Patient.id");
     server.put("/fhir/Patient/a%20b", &patient("a b")).expect_refusal(400, "not a valid id");
     server.get("/fhir/Patient/a").expect_refusal(404, "Patient/a");
@@ -161,8 +163,8 @@ fn bad_requests_get_an_outcome_that_names_the_cause() {
     server.get("/fhir/metadata?_format=xml").expect_refusal(406, "JSON");
     server.send("GET", "/fhir/metadata", &[("accept", "application/fhir+xml")], "").expect(406);
     assert_eq!(
-        server.send("PATCH", "/fhir/Patient/a", &[], "").expect_refusal(405, "PATCH").header("allow"),
-        "GET, PUT, DELETE"
+        server.send("POST", "/fhir/Patient/a", &[], "").expect_refusal(405, "POST").header("allow"),
+        "GET, PUT, DELETE, PATCH"
     );
     server.get("/healthz").expect(200);
     server.get("/readyz").expect(200);
@@ -181,4 +183,19 @@ fn bodies_are_read_however_they_are_saved_up_to_the_limit() {
     let long = format!("{text}{}", " ".repeat(2000));
     server.send("POST", "/fhir/Patient", &zipped, gzip(&long)).expect_refusal(413, "2000 bytes");
     server.send("POST", "/fhir/Patient", &[], long).expect_refusal(413, "2000 bytes");
+}
+
+#[test]
+fn a_long_answer_is_gzipped_for_a_client_that_accepts_that() {
+    let server = Server::serve(&[]);
+    let raw = |accepted: &str| {
+        let mut socket = std::net::TcpStream::connect(server.url("").trim_start_matches("http://")).unwrap();
+        write!(socket, "GET /fhir/metadata HTTP/1.0\r\nhost: localhost\r\naccept-encoding: {accepted}\r\n\r\n")
+            .unwrap();
+        let mut answer = Vec::new();
+        socket.read_to_end(&mut answer).unwrap();
+        answer.split_off(answer.windows(4).position(|it| it == b"\r\n\r\n").unwrap() + 4)
+    };
+    let unpacked = std::io::read_to_string(flate2::read::GzDecoder::new(&raw("br, gzip")[..])).unwrap();
+    assert_eq!(unpacked.as_bytes(), raw("gzip;q=0"));
 }

@@ -1,10 +1,5 @@
 use payerd_tests::{Server, Value, json, send};
 
-fn store(server: &Server, resource: Value) {
-    let path = format!("/fhir/{}/{}", resource["resourceType"].as_str().unwrap(), resource["id"].as_str().unwrap());
-    assert!(server.put(&path, &resource).status < 300, "{resource}");
-}
-
 fn observation(id: &str, subject: &str) -> Value {
     json!({"resourceType": "Observation", "id": id, "status": "final", "code": {"text": "x"}, "subject": {"reference": subject}})
 }
@@ -21,12 +16,12 @@ fn each_parameter_finds_what_it_names() {
         ("b", json!([{"system": "urn:t", "value": "1"}])),
         ("c", json!([{"value": "1"}, {"value": "x,y|z"}])),
     ] {
-        store(&server, json!({"resourceType": "Patient", "id": id, "identifier": identifier}));
+        server.store(&json!({"resourceType": "Patient", "id": id, "identifier": identifier}));
     }
     for (id, subject) in [("o1", "Patient/a"), ("o2", "Patient/b/_history/1"), ("o3", "Group/a")] {
-        store(&server, observation(id, subject));
+        server.store(&observation(id, subject));
     }
-    store(&server, json!({"resourceType": "ValueSet", "id": "v", "status": "draft", "url": "http://example.org/v"}));
+    server.store(&json!({"resourceType": "ValueSet", "id": "v", "status": "draft", "url": "http://example.org/v"}));
     let absolute = format!("Observation?patient={}", server.url("/fhir/Patient/a"));
     for (query, expected) in [
         ("Patient", "a b c"),
@@ -62,9 +57,24 @@ fn each_parameter_finds_what_it_names() {
 fn what_is_not_understood_is_refused() {
     let server = Server::serve(&[]);
     for (query, words) in [
-        ("Patient?name=x", "name"),
+        ("Patient?nmae=x", "nmae"),
         ("Patient?patient=a", "patient"),
-        ("Patient?identifier:not=1", "identifier:not"),
+        ("Patient?identifier:exact=1", "identifier:exact"),
+        ("Patient?name:not=1", "name:not"),
+        ("Patient?birthdate=yesterday", "birthdate needs a date"),
+        ("Patient?birthdate:missing=maybe", "true or false"),
+        ("Patient?_sort=height", "height"),
+        ("Patient?_elements=height", "height"),
+        ("Patient?_summary=some", "_summary"),
+        ("Patient?_include=Observation:patient", ":iterate"),
+        ("Patient?_revinclude=Observation:code", "not a reference"),
+        ("Patient?_has:Observation:encounter:code=1", "does not refer to the type Patient"),
+        ("Observation?patient.colour=red", "colour"),
+        ("Observation?code.name=x", "not a reference"),
+        ("Observation?value-quantity=1|kg", "number|system|code"),
+        ("Observation?value-quantity=NaN", "a number"),
+        ("Observation?code-value-quantity=1", "joined by $"),
+        ("Patient?link.link.link.link.link.name=x", "links"),
         ("Observation?patient=", "empty value"),
         ("Observation?patient=Group/a", "Group/a"),
         ("Patient?identifier=a|b|c", "a|b|c"),
@@ -74,22 +84,41 @@ fn what_is_not_understood_is_refused() {
     ] {
         server.get(&format!("/fhir/{query}")).expect_refusal(400, words);
     }
+    server.get("/fhir/Observation?code:in=urn:none").expect_refusal(422, "urn:none is not loaded");
+    server.get("/fhir/Observation?code:below=urn:none|1").expect_refusal(422, "urn:none");
+    server.get("/fhir/Provenance?target.subject.subject.identifier=1").expect_refusal(413, "give each chain its type");
+    assert!(server.get("/fhir/Patient/a%00").status < 500);
+    assert!(server.get("/fhir/Patient?_id=a%00&name=%00").status < 500);
+}
+
+#[test]
+fn a_lenient_client_has_unknown_parameters_passed_over() {
+    let server = Server::serve(&[]);
+    server.store(&observation("1", "Patient/a"));
+    server.store(&observation("2", "Patient/b"));
+    let lenient = |query: &str| server.send("GET", &format!("/fhir/{query}"), &[("prefer", "handling=lenient")], "");
+    let bundle = lenient("Observation?colour=red&patient=a&code:odd=1").expect(200).json;
+    assert_eq!(
+        (ids(&bundle), &bundle["link"][0]["url"]),
+        (vec!["1"], &json!(server.url("/fhir/Observation?patient=a")))
+    );
+    lenient("Observation?date=never").expect_refusal(400, "date");
 }
 
 #[test]
 fn pages_neither_skip_nor_repeat_under_writes() {
     let server = Server::serve(&[]);
     for id in ["1", "2", "3", "4", "5"] {
-        store(&server, observation(id, "Patient/a"));
+        server.store(&observation(id, "Patient/a"));
     }
-    store(&server, observation("other", "Patient/b"));
+    server.store(&observation("other", "Patient/b"));
     let counted = server.get("/fhir/Observation?patient=a&_count=0").json;
     assert_eq!((&counted["total"], ids(&counted).len(), &counted["link"][1]), (&json!(5), 0, &Value::Null));
     let first = server.get("/fhir/Observation?patient=a&_count=2").json;
     assert_eq!((&first["total"], ids(&first)), (&json!(5), vec!["1", "2"]));
     server.delete("/fhir/Observation/1").expect(204);
-    store(&server, observation("2", "Patient/a"));
-    store(&server, observation("0", "Patient/a"));
+    server.store(&observation("2", "Patient/a"));
+    server.store(&observation("0", "Patient/a"));
     let next = |page: &Value| send("GET", page["link"][1]["url"].as_str().unwrap(), &[], "").expect(200).json;
     let second = next(&first);
     let third = next(&second);

@@ -97,10 +97,10 @@ fn a_failed_transaction_stores_nothing_and_names_the_entry() {
         (ask("DELETE", "Patient/a"), 400, "also writes Patient/a"),
         (ask("POST", "Patient"), 400, "no JSON body or resource"),
         (ask("POST", ""), 422, "cannot be an entry"),
-        (ask("PUT", "Patient?identifier=1"), 422, "not an interaction"),
+        (ask("PUT", "Patient/a/_history"), 422, "not an interaction"),
         (json!({}), 400, "request.method"),
         (post("urn:x", condition(PLACEHOLDER)), 400, PLACEHOLDER),
-        (post("urn:x", condition("Patient?identifier=1")), 422, "conditional references"),
+        (post("urn:x", condition("Patient?identifier=1")), 412, "matches no Patient"),
     ] {
         let reply = process(&server, "transaction", &[put_patient("a"), bad]).expect_refusal(status, words);
         assert!(

@@ -1,5 +1,6 @@
 //! The loaded Library resources, and the ELM inside them.
 
+use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use base64::Engine;
@@ -40,6 +41,27 @@ impl Libraries {
     pub fn name(&self, library: LibraryId) -> &str {
         let resource = self.0[library.0].resource.root();
         ["name", "id", "url"].into_iter().find_map(|it| resource.str(it)).unwrap_or("(unnamed)")
+    }
+
+    /// The value sets that a library and all that it includes declare.
+    pub fn declared_value_sets(&self, library: LibraryId) -> Result<BTreeSet<Canonical>, CompileError> {
+        let (mut declared, mut seen, mut pending) = (BTreeSet::new(), vec![library], vec![library]);
+        while let Some(library) = pending.pop() {
+            let elm = self.elm(library)?;
+            for declaration in definitions(elm, "valueSets") {
+                let Canonical { url, version } = Canonical::parse(declaration.str("id").unwrap_or_default());
+                declared.insert(Canonical { url, version: version.or(declaration.str("version").map(str::to_owned)) });
+            }
+            let included =
+                definitions(elm, "includes").filter_map(|it| self.included(it.str("path")?, it.str("version")));
+            for included in included {
+                if !seen.contains(&included) {
+                    seen.push(included);
+                    pending.push(included);
+                }
+            }
+        }
+        Ok(declared)
     }
 
     /// The name and version, for messages.

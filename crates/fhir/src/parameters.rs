@@ -27,6 +27,13 @@ impl Parameters {
         self.0.root().list("parameter").filter_map(|it| it.str("name"))
     }
 
+    /// Passing over a parameter could change the answer, so any that is not known is an error.
+    pub fn refuse_others(&self, known: &[&str]) -> Result<(), Fault> {
+        let Some(other) = self.names().find(|it| !known.contains(it)) else { return Ok(()) };
+        let known = known.join(", ");
+        Err(Fault::invalid(format!("the parameter \"{other:.64}\" is not supported; this operation takes {known}")))
+    }
+
     /// Each `parameter` element of this name.
     pub fn all(&self, name: &str) -> impl Iterator<Item = Node<'_>> {
         self.0.root().list("parameter").filter(move |it| it.str("name") == Some(name))

@@ -1,8 +1,12 @@
 //! The Measures, Libraries and terminology that are loaded.
 
+use std::collections::BTreeSet;
+
 use payerd_cql::Libraries;
 use payerd_fhir::{Canonical, Fault, Node, Resource, ResourceType, compare_versions, resource_type};
 use payerd_terminology::Terminology;
+
+use crate::definition::{coded_extension, extensions};
 
 #[derive(Default)]
 pub struct Content {
@@ -43,6 +47,38 @@ impl Content {
         })
     }
 
+    /// The measures of these names, each once, or with no names all that are current.
+    pub fn chosen_measures(&self, names: &[String]) -> Result<Vec<&Resource>, Fault> {
+        let mut measures = if names.is_empty() { self.current_measures() } else { Vec::new() };
+        for name in names {
+            let measure = self.measure_called(name)?;
+            if !measures.iter().any(|it| std::ptr::eq(*it, measure)) {
+                measures.push(measure);
+            }
+        }
+        if measures.is_empty() {
+            Err(Fault::not_found("the content holds no Measure that is not retired"))
+        } else {
+            Ok(measures)
+        }
+    }
+
+    /// The value sets that a measure's libraries declare, and that are absent, cannot be expanded or are cut short.
+    pub fn lacking_value_sets(&self, measure: &Resource) -> Result<BTreeSet<Canonical>, Fault> {
+        let root = measure.root();
+        let urls = root.list("library").chain(root.list("group").flat_map(|it| extensions(it, "library")));
+        let mut declared = BTreeSet::new();
+        for url in urls.map(Node::text) {
+            let library = self.libraries.find(&Canonical::parse(url));
+            let library = library.ok_or_else(|| Fault::unprocessable(format!("the library {url} is not loaded")))?;
+            declared.extend(
+                self.libraries.declared_value_sets(library).map_err(|it| Fault::unprocessable(it.to_string()))?,
+            );
+        }
+        declared.retain(|it| !self.terminology.value_set(it).is_ok_and(|it| it.missing() == 0));
+        Ok(declared)
+    }
+
     /// The newest of the measures that match.
     pub fn newest(&self, matches: impl Fn(Node<'_>) -> bool) -> Option<&Resource> {
         self.measures.iter().filter(|it| matches(it.root())).max_by(|left, right| {
@@ -65,7 +101,7 @@ impl Content {
 
 /// <https://hl7.org/fhir/R5/codesystem-version-algorithm.html>. The others all order numbers by their value.
 fn version_order(left: Node<'_>, right: Node<'_>) -> std::cmp::Ordering {
-    let algorithm = [left, right].into_iter().find_map(|it| crate::definition::coded_extension(it, "versionAlgorithm"));
+    let algorithm = [left, right].into_iter().find_map(|it| coded_extension(it, "versionAlgorithm"));
     let [left, right] = [left, right].map(|it| it.str("version").unwrap_or_default());
     if matches!(algorithm, Some("alpha" | "date")) { left.cmp(right) } else { compare_versions(left, right) }
 }

@@ -7,7 +7,7 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::Parser;
-use commands::{Verdict, client, demo, load, measure, routes, serve, validate};
+use commands::{Verdict, client, demo, load, measure, routes, serve, terminology, validate};
 use tracing_subscriber::EnvFilter;
 
 /// A FHIR R4 server for US health plans.
@@ -24,6 +24,8 @@ enum Command {
     Validate(validate::Arguments),
     /// Work with quality measures, without a database
     Measure(measure::Arguments),
+    /// Get the value sets that measures need
+    Terminology(terminology::Arguments),
     /// Register the partners that may call the server
     Client(client::Arguments),
     /// List the server's routes, and what a caller needs for each
@@ -41,6 +43,7 @@ fn main() -> ExitCode {
         Command::Load(arguments) => load::run(arguments),
         Command::Validate(arguments) => validate::run(arguments),
         Command::Measure(arguments) => measure::run(arguments),
+        Command::Terminology(arguments) => terminology::run(arguments),
         Command::Client(arguments) => client::run(arguments),
         Command::Routes => routes::run(),
     }));

@@ -14,7 +14,7 @@ use crate::access::Gate;
 use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
 use crate::outbound::Outbound;
-use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, routes};
+use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, routes, terminology};
 
 /// A server that has its database and its address, and has yet to answer.
 pub struct Server {
@@ -36,6 +36,7 @@ pub(crate) struct App {
     pub jobs: Jobs,
     pub crd: cds_hooks::State,
     pub measures: Measures,
+    pub terminology: terminology::State,
 }
 
 impl Server {
@@ -57,6 +58,7 @@ impl Server {
             jobs: Jobs::default(),
             crd: cds_hooks::State::new(&settings.crd)?,
             measures: Measures::new(&settings.measures)?,
+            terminology: terminology::State::default(),
             settings,
         };
         if app.gate.is_none() && !app.store.view(|view| view.clients())?.is_empty() {

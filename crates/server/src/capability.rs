@@ -1,6 +1,7 @@
 //! The CapabilityStatement, written from the route table so that it cannot claim what is not served.
 
-use payerd_fhir::{Json, ResourceType, object, r4};
+use payerd_fhir::{Json, ResourceType, object, r4, resource_type};
+use payerd_store::{Parameter, SearchType};
 
 use crate::http::{Capability, Routes};
 
@@ -10,6 +11,7 @@ const DATE: &str = "2026-12-21";
 pub fn statement(routes: &Routes, base: &str) -> Json {
     let resources = Json::from_iter(ResourceType::all().map(|of| resource(routes, of)));
     let system = capabilities(routes, |first| first.is_none_or(|it| it.starts_with('_')));
+    let common = Parameter::all(resource_type!(Patient)).iter().filter(|it| is_common(it));
     object! {
         "resourceType": "CapabilityStatement",
         "name": "Payerd",
@@ -21,7 +23,13 @@ pub fn statement(routes: &Routes, base: &str) -> Json {
         "implementation": object! { "description": "A FHIR R4 server for US health plans", "url": base },
         "fhirVersion": r4::VERSION,
         "format": ["application/fhir+json", "json"],
-        "rest": [object! { "mode": "server", "resource": resources, "interaction": interactions(&system) }],
+        "patchFormat": ["application/json-patch+json", "application/fhir+json"],
+        "rest": [object! {
+            "mode": "server",
+            "resource": resources,
+            "interaction": interactions(&system),
+            "searchParam": Json::from_iter(common.map(parameter)),
+        }],
     }
 }
 
@@ -29,10 +37,8 @@ fn resource(routes: &Routes, of: ResourceType) -> Json {
     let served = capabilities(routes, |first| first == Some("{type}") || first == Some(of.name()));
     let has =
         |code: &str| served.iter().any(|it| matches!(it, Capability::Interactions(codes) if codes.contains(&code)));
-    let parameters = payerd_store::indexed_parameters(of).filter(|_| has("search-type")).map(|it| {
-        let definition = format!("http://hl7.org/fhir/SearchParameter/{}", it.id);
-        object! { "name": it.code, "definition": definition, "type": it.kind }
-    });
+    let own = || Parameter::all(of).iter().filter(|it| has("search-type") && !is_common(it));
+    let includes = own().filter(|it| it.kind == SearchType::Reference).map(|it| format!("{of}:{}", it.definition.code));
     let operations = served.iter().filter_map(|it| match it {
         Capability::Operation(operation) => {
             Some(object! { "name": operation.name, "definition": operation.definition })
@@ -45,9 +51,23 @@ fn resource(routes: &Routes, of: ResourceType) -> Json {
         "versioning": has("update").then_some("versioned-update"),
         "readHistory": has("vread"),
         "updateCreate": has("update"),
-        "searchParam": Json::from_iter(parameters),
+        "conditionalCreate": has("create"),
+        "conditionalRead": has("read").then_some("not-match"),
+        "conditionalUpdate": has("update"),
+        "conditionalDelete": has("delete").then_some("single"),
+        "searchInclude": Json::from_iter(includes),
+        "searchParam": Json::from_iter(own().map(parameter)),
         "operation": Json::from_iter(operations),
     }
+}
+
+/// Whether it is one of those that are listed once for all types.
+fn is_common(parameter: &Parameter) -> bool {
+    parameter.definition.code.starts_with('_')
+}
+
+fn parameter(Parameter { definition: it, .. }: &Parameter) -> Json {
+    object! { "name": it.code, "definition": format!("http://hl7.org/fhir/SearchParameter/{}", it.id), "type": it.kind }
 }
 
 /// What is served by the routes whose first segment after `/fhir` passes a test, without repeats.

@@ -18,6 +18,7 @@ pub mod outbound;
 mod rest;
 mod routes;
 mod settings;
+mod terminology;
 
 pub use access::{Keys, Registration};
 pub use app::Server;
@@ -26,3 +27,4 @@ pub use http::Tls;
 pub use ingest::{Ingest, Rejection, Summary};
 pub use routes::{RouteSummary, list_routes};
 pub use settings::Settings;
+pub use terminology::vsac;

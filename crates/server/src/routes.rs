@@ -4,7 +4,7 @@ use payerd_fhir::{object, resource_type};
 
 use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
-use crate::{bulk, capability, cds_hooks, measures, rest};
+use crate::{bulk, capability, cds_hooks, measures, rest, terminology};
 
 /// A route as `payerd routes` shows it.
 #[derive(Debug, Clone)]
@@ -39,6 +39,7 @@ pub fn all() -> Routes {
     });
     access::add_routes(&mut routes);
     rest::add_routes(&mut routes);
+    terminology::add_routes(&mut routes);
     bulk::add_routes(&mut routes);
     measures::add_routes(&mut routes);
     cds_hooks::add_routes(&mut routes);

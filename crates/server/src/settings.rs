@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use payerd_store::Location;
 use serde::Deserialize;
 
 use crate::outbound::Host;
@@ -12,8 +13,8 @@ use crate::{Tls, access, bulk, cds_hooks};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The SQLite file. See [`Settings::database`].
-    pub db: Option<PathBuf>,
+    /// See [`Settings::database`].
+    pub db: Option<Location>,
     /// `HOST:PORT`; `127.0.0.1:8080` if not given.
     pub listen: Option<String>,
     /// The address of `/fhir` as clients see it, for a server behind a proxy.
@@ -45,8 +46,8 @@ impl Settings {
         if self.tls.is_some() { "https" } else { "http" }
     }
 
-    pub fn database(&self) -> PathBuf {
-        self.db.clone().unwrap_or_else(|| "payerd.db".into())
+    pub fn database(&self) -> Location {
+        self.db.clone().unwrap_or_else(|| Location::Sqlite("payerd.db".into()))
     }
 }
 

@@ -5,7 +5,6 @@ use jiff::Timestamp;
 use payerd_fhir::Fault;
 
 use crate::access_schema::{access_token, client, job_owner, spent_jwt};
-use crate::database::failed;
 use crate::{Transaction, View};
 
 /// A partner, as `payerd client add` registered it.
@@ -26,43 +25,44 @@ pub struct Client {
 
 impl View<'_> {
     pub fn client(&mut self, id: &str) -> Result<Option<Client>, Fault> {
-        client::table.find(id).first(self.connection).optional().map_err(failed)
+        self.connection.find(client::table.find(id))
     }
 
     pub fn client_with_cds_issuer(&mut self, issuer: &str) -> Result<Option<Client>, Fault> {
-        client::table.filter(client::cds_issuer.eq(issuer)).first(self.connection).optional().map_err(failed)
+        self.connection.find(client::table.filter(client::cds_issuer.eq(issuer)))
     }
 
     /// In order of id.
     pub fn clients(&mut self) -> Result<Vec<Client>, Fault> {
-        client::table.order(client::id).load(self.connection).map_err(failed)
+        self.connection.load(client::table.order(client::id))
     }
 
     /// The client that holds an unexpired token, and the token's scopes.
     pub fn access_token(&mut self, digest: &str, now: Timestamp) -> Result<Option<(Client, String)>, Fault> {
         let live = access_token::table.find(digest).filter(access_token::expires.gt(now.as_millisecond()));
-        let found = live.select((access_token::client, access_token::scopes)).first(self.connection);
-        let Some::<(String, String)>((id, scopes)) = found.optional().map_err(failed)? else { return Ok(None) };
+        let found = self.connection.find(live.select((access_token::client, access_token::scopes)))?;
+        let Some::<(String, String)>((id, scopes)) = found else { return Ok(None) };
         Ok(self.client(&id)?.map(|it| (it, scopes)))
     }
 
     /// None if there is no such job, or nobody owns it.
     pub fn job_owner(&mut self, job: &str) -> Result<Option<String>, Fault> {
-        let owner = job_owner::table.find(job).select(job_owner::owner).first::<Option<String>>(self.connection);
-        Ok(owner.optional().map_err(failed)?.flatten())
+        let owner: Option<Option<String>> =
+            self.connection.find(job_owner::table.find(job).select(job_owner::owner))?;
+        Ok(owner.flatten())
     }
 }
 
 impl Transaction<'_> {
     pub fn add_client(&mut self, new: &Client) -> Result<(), Fault> {
-        diesel::insert_into(client::table).values(new).execute(self.connection).map(drop).map_err(failed)
+        self.connection.execute(diesel::insert_into(client::table).values(new))
     }
 
     /// Its tokens go with it. False if there is no such client.
     pub fn remove_client(&mut self, id: &str) -> Result<bool, Fault> {
         let tokens = access_token::table.filter(access_token::client.eq(id));
-        diesel::delete(tokens).execute(self.connection).map_err(failed)?;
-        Ok(diesel::delete(client::table.find(id)).execute(self.connection).map_err(failed)? > 0)
+        self.connection.execute(diesel::delete(tokens))?;
+        self.connection.change(diesel::delete(client::table.find(id)))
     }
 
     /// Also forgets the tokens that have expired.
@@ -75,24 +75,24 @@ impl Transaction<'_> {
     ) -> Result<(), Fault> {
         use access_token as row;
         let expired = row::table.filter(row::expires.le(self.now.as_millisecond()));
-        diesel::delete(expired).execute(self.connection).map_err(failed)?;
+        self.connection.execute(diesel::delete(expired))?;
         let holder = (row::digest.eq(digest), row::client.eq(client));
         let values = (holder, row::scopes.eq(scopes), row::expires.eq(expires.as_millisecond()));
-        diesel::insert_into(row::table).values(values).execute(self.connection).map(drop).map_err(failed)
+        self.connection.execute(diesel::insert_into(row::table).values(values))
     }
 
     /// False if the client has used this `jti` before, or if the JWT has expired and so may have been forgotten.
     pub fn spend_jwt(&mut self, client: &str, jti: &str, expires: Timestamp) -> Result<bool, Fault> {
         use spent_jwt as row;
         let (now, expires) = (self.now.as_millisecond(), expires.as_millisecond());
-        diesel::delete(row::table.filter(row::expires.le(now))).execute(self.connection).map_err(failed)?;
+        self.connection.execute(diesel::delete(row::table.filter(row::expires.le(now))))?;
         let values = (row::client.eq(client), row::jti.eq(jti), row::expires.eq(expires));
         let insert = diesel::insert_into(row::table).values(values).on_conflict_do_nothing();
-        Ok(expires > now && insert.execute(self.connection).map_err(failed)? > 0)
+        Ok(expires > now && self.connection.change(insert)?)
     }
 
     pub fn set_job_owner(&mut self, job: &str, owner: Option<&str>) -> Result<(), Fault> {
         let update = diesel::update(job_owner::table.find(job)).set(job_owner::owner.eq(owner));
-        update.execute(self.connection).map(drop).map_err(failed)
+        self.connection.execute(update)
     }
 }

@@ -4,7 +4,7 @@ use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::{Document, Fault, Json};
 
-use crate::database::{damaged, failed, timestamp};
+use crate::database::{damaged, timestamp};
 use crate::schema::determination as row;
 use crate::{Store, Transaction};
 
@@ -37,7 +37,7 @@ impl Transaction<'_> {
                 row::service.eq(&it.service),
                 row::answer.eq(it.answer.to_string()),
             );
-            diesel::insert_into(row::table).values(values).execute(self.connection).map_err(failed)?;
+            self.connection.execute(diesel::insert_into(row::table).values(values))?;
         }
         Ok(())
     }
@@ -45,8 +45,7 @@ impl Transaction<'_> {
 
 impl Store {
     pub fn determination(&self, assertion_id: &str) -> Result<Option<Determination>, Fault> {
-        let found =
-            self.view(|view| row::table.find(assertion_id).first(view.connection).optional().map_err(failed))?;
+        let found = self.view(|view| view.connection.find(row::table.find(assertion_id)))?;
         found.map(read).transpose()
     }
 }

@@ -4,7 +4,7 @@ use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::Fault;
 
-use crate::database::{failed, timestamp};
+use crate::database::timestamp;
 use crate::schema::hook_message as row;
 use crate::{Transaction, View};
 
@@ -35,7 +35,7 @@ impl Transaction<'_> {
             row::request.eq(&message.request),
             row::answer.eq(&message.answer),
         );
-        diesel::insert_into(row::table).values(values).execute(self.connection).map(drop).map_err(failed)
+        self.connection.execute(diesel::insert_into(row::table).values(values))
     }
 }
 
@@ -44,10 +44,10 @@ impl View<'_> {
     pub fn hook_messages(&mut self, kind: MessageKind, subject: &str) -> Result<Vec<(Timestamp, HookMessage)>, Fault> {
         let matching = row::table.filter(row::kind.eq(kind.code())).filter(row::subject.eq(subject));
         let columns = (row::received, row::service, row::request, row::answer);
-        let rows = matching.order(row::number.desc()).limit(MAX_LISTED).select(columns).load(self.connection);
+        let rows = matching.order(row::number.desc()).limit(MAX_LISTED).select(columns);
         let read =
             |(received, service, request, answer)| (timestamp(received), HookMessage { service, request, answer });
-        Ok(rows.map_err(failed)?.into_iter().map(read).collect())
+        Ok(self.connection.load(rows)?.into_iter().map(read).collect())
     }
 }
 

@@ -1,99 +1,48 @@
-//! What is indexed about a resource, and keeping the index tables in step with its current version.
+//! What is indexed about a resource.
 
-use std::collections::{BTreeSet, HashMap};
-use std::sync::LazyLock;
+use std::collections::BTreeSet;
 
-use diesel::prelude::*;
-use payerd_fhir::r4::{self, SearchParameter};
-use payerd_fhir::{Key, Node, Reference, ResourceKey, ResourceType, resource_type};
+use payerd_fhir::{Node, Reference, ResourceKey, ResourceType, r4, resource_type};
 
-use crate::schema::{patient_record, search_token, search_uri};
+use crate::search::{Indexed, Span, key};
 
-/// The search parameters of a type that the store can answer.
-pub fn indexed_parameters(of: ResourceType) -> impl Iterator<Item = &'static SearchParameter> {
-    r4::search_parameters(of).filter(|it| matches!(it.code, "_id" | "identifier" | "patient" | "url"))
-}
-
-/// The index rows of one resource.
+/// The index rows of one resource, but for the time of its writing.
 #[derive(Debug, Default)]
 pub(crate) struct Entries {
-    patients: BTreeSet<String>,
-    /// Parameter, code and system.
-    tokens: BTreeSet<(&'static str, String, String)>,
-    uris: BTreeSet<(&'static str, String)>,
+    pub patients: BTreeSet<String>,
+    pub values: Vec<(i32, Vec<u8>)>,
+}
+
+/// The ids of the patients in whose records a resource lies.
+pub(crate) fn patients(key: &ResourceKey, resource: Node<'_>) -> BTreeSet<String> {
+    let links = r4::patient_links(key.resource_type, resource).into_iter();
+    let owners = links.filter_map(|it| Reference::read(it)?.key()).chain([key.clone()]);
+    owners.filter(|it| it.resource_type == resource_type!(Patient) && is_storable_id(&it.id)).map(|it| it.id).collect()
+}
+
+/// Published content has ids that FHIR does not allow. These are the ones that both databases can index.
+pub fn is_storable_id(id: &str) -> bool {
+    id.len() <= 255 && !id.contains('\0')
 }
 
 impl Entries {
     pub(crate) fn of(key: &ResourceKey, resource: Node<'_>) -> Self {
-        let links = r4::patient_links(key.resource_type, resource).into_iter();
-        let owners = links.filter_map(|it| Reference::read(it)?.key()).chain([key.clone()]);
-        let patients = owners.filter(|it| it.resource_type == resource_type!(Patient)).map(|it| it.id).collect();
-        let mut entries = Self { patients, ..Self::default() };
-        for (parameter, path) in &PATHS[&key.resource_type] {
-            entries.add(parameter, resource, path);
+        let mut values = Vec::new();
+        for path in &Indexed::of(key.resource_type).paths {
+            path.keys(resource, &mut |mut key| {
+                if key::is_indexed(&key) {
+                    key.truncate(key::MAX_BYTES);
+                    values.push((path.id, key));
+                }
+            });
         }
-        entries
-    }
-
-    pub(crate) fn insert(
-        &self,
-        connection: &mut SqliteConnection,
-        of: ResourceType,
-        resource: i64,
-        sequence: i64,
-    ) -> QueryResult<()> {
-        for patient in &self.patients {
-            use patient_record as row;
-            let place = (row::patient.eq(patient), row::resource_type.eq(of.name()));
-            let values = (place, row::resource.eq(resource), row::sequence.eq(sequence));
-            diesel::insert_into(row::table).values(values).execute(connection)?;
-        }
-        for (parameter, code, system) in &self.tokens {
-            use search_token as row;
-            let place = (row::resource_type.eq(of.name()), row::parameter.eq(parameter));
-            let values = (place, row::code.eq(code), row::system.eq(system), row::resource.eq(resource));
-            diesel::insert_into(row::table).values(values).execute(connection)?;
-        }
-        for (parameter, uri) in &self.uris {
-            use search_uri as row;
-            let place = (row::resource_type.eq(of.name()), row::parameter.eq(parameter));
-            let values = (place, row::uri.eq(uri), row::resource.eq(resource));
-            diesel::insert_into(row::table).values(values).execute(connection)?;
-        }
-        Ok(())
-    }
-
-    pub(crate) fn remove(connection: &mut SqliteConnection, resource: i64) -> QueryResult<()> {
-        diesel::delete(patient_record::table.filter(patient_record::resource.eq(resource))).execute(connection)?;
-        diesel::delete(search_token::table.filter(search_token::resource.eq(resource))).execute(connection)?;
-        diesel::delete(search_uri::table.filter(search_uri::resource.eq(resource))).execute(connection).map(drop)
-    }
-
-    fn add(&mut self, parameter: &'static SearchParameter, node: Node<'_>, path: &[Key]) {
-        if let Some((head, rest)) = path.split_first() {
-            for child in node.child(*head).map(Node::items).unwrap_or_default() {
-                self.add(parameter, child, rest);
-            }
-        } else if parameter.kind == "uri" {
-            self.uris.extend(node.as_str().map(|it| (parameter.code, it.to_owned())));
-        } else {
-            let part = |name: &str| node.str(name).unwrap_or_default().to_owned();
-            self.tokens.insert((parameter.code, part("value"), part("system")));
-        }
+        values.sort_unstable();
+        values.dedup();
+        Self { patients: patients(key, resource), values }
     }
 }
 
-type Paths = Vec<(&'static SearchParameter, Vec<Key>)>;
-
-/// Where each type keeps its identifiers and URLs. R4 states these as unions of plain paths.
-static PATHS: LazyLock<HashMap<ResourceType, Paths>> = LazyLock::new(|| {
-    let paths = |of: ResourceType| {
-        let parameters = indexed_parameters(of).filter(|it| matches!(it.code, "identifier" | "url"));
-        let branches = parameters.flat_map(|it| it.expression.split('|').map(move |branch| (it, branch.trim())));
-        let keys = |branch: &str| -> Option<Vec<Key>> {
-            branch.strip_prefix(of.name())?.strip_prefix('.')?.split('.').map(Key::of).collect()
-        };
-        (of, branches.filter_map(|(parameter, branch)| Some((parameter, keys(branch)?))).collect())
-    };
-    ResourceType::all().map(paths).collect()
-});
+/// The value of `_lastUpdated`.
+pub(crate) fn stamp(of: ResourceType, milliseconds: i64) -> (i32, Vec<u8>) {
+    (Indexed::of(of).last_updated, key::span(Span::instant(milliseconds), [""; 3]))
+}

@@ -4,7 +4,7 @@ use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::Fault;
 
-use crate::database::{damaged, failed, timestamp};
+use crate::database::{damaged, timestamp};
 use crate::schema::{job, job_line};
 use crate::{Transaction, View};
 
@@ -30,25 +30,25 @@ pub enum JobStatus {
 
 impl View<'_> {
     pub fn job(&mut self, id: &str) -> Result<Option<Job>, Fault> {
-        job::table.find(id).first(self.connection).optional().map_err(failed)?.map(read).transpose()
+        self.connection.find(job::table.find(id))?.map(read).transpose()
     }
 
     /// Oldest first.
     pub fn active_jobs(&mut self) -> Result<Vec<Job>, Fault> {
         let active = job::table.filter(job::status.eq(JobStatus::Active.code())).order(job::created);
-        active.load(self.connection).map_err(failed)?.into_iter().map(read).collect()
+        self.connection.load(active)?.into_iter().map(read).collect()
     }
 
     /// The name of each of a job's files with its number of lines, in the order they were begun.
     pub fn job_files(&mut self, id: &str) -> Result<Vec<(String, i64)>, Fault> {
         let files = job_line::table.filter(job_line::job.eq(id)).group_by(job_line::file);
         let files = files.select((job_line::file, diesel::dsl::count_star())).order(diesel::dsl::min(job_line::number));
-        files.load(self.connection).map_err(failed)
+        self.connection.load(files)
     }
 
     pub fn job_lines(&mut self, id: &str, file: &str) -> Result<Vec<String>, Fault> {
         let lines = job_line::table.filter(job_line::job.eq(id).and(job_line::file.eq(file)));
-        lines.order(job_line::number).select(job_line::content).load(self.connection).map_err(failed)
+        self.connection.load(lines.order(job_line::number).select(job_line::content))
     }
 }
 
@@ -63,25 +63,25 @@ impl Transaction<'_> {
             job::request.eq(request),
             job::state.eq(state),
         );
-        diesel::insert_into(job::table).values(values).execute(self.connection).map(drop).map_err(failed)
+        self.connection.execute(diesel::insert_into(job::table).values(values))
     }
 
     /// False if the job has ended or been deleted, in which case its worker should stop.
     pub fn update_job(&mut self, id: &str, status: JobStatus, state: &str) -> Result<bool, Fault> {
         let active = job::table.find(id).filter(job::status.eq(JobStatus::Active.code()));
         let update = diesel::update(active).set((job::status.eq(status.code()), job::state.eq(state)));
-        Ok(update.execute(self.connection).map_err(failed)? > 0)
+        self.connection.change(update)
     }
 
     pub fn add_job_line(&mut self, id: &str, file: &str, line: &str) -> Result<(), Fault> {
         let values = (job_line::job.eq(id), job_line::file.eq(file), job_line::content.eq(line));
-        diesel::insert_into(job_line::table).values(values).execute(self.connection).map(drop).map_err(failed)
+        self.connection.execute(diesel::insert_into(job_line::table).values(values))
     }
 
     /// Removes a job and its files. False if there is no such job.
     pub fn delete_job(&mut self, id: &str) -> Result<bool, Fault> {
-        diesel::delete(job_line::table.filter(job_line::job.eq(id))).execute(self.connection).map_err(failed)?;
-        Ok(diesel::delete(job::table.find(id)).execute(self.connection).map_err(failed)? > 0)
+        self.connection.execute(diesel::delete(job_line::table.filter(job_line::job.eq(id))))?;
+        self.connection.change(diesel::delete(job::table.find(id)))
     }
 }
 

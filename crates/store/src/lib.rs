@@ -1,4 +1,4 @@
-//! The database: versioned resources and their search indexes, jobs, hook calls and coverage determinations.
+//! The database, SQLite or PostgreSQL: versioned resources and their search indexes, jobs, hook calls and coverage determinations.
 //!
 //! Every call blocks. [`Store::view`] gives a consistent [`View`] and [`Store::write`] a [`Transaction`]; the other
 //! methods of [`Store`] are shorthand for one call on either.
@@ -12,17 +12,22 @@ mod history;
 mod hook_messages;
 mod index;
 mod jobs;
+mod page;
 mod resources;
+mod rows;
 mod schema;
 mod search;
+mod write;
 
 pub use access::Client;
-pub use database::{Store, Transaction, View};
+pub use database::{Location, Store, Transaction, View};
 pub use determinations::Determination;
 pub use draft::Draft;
 pub use history::HistoryScope;
 pub use hook_messages::{HookMessage, MessageKind};
-pub use index::indexed_parameters;
+pub use index::is_storable_id;
 pub use jobs::{Job, JobStatus};
+pub use page::{Cursor, Page};
 pub use resources::{Change, Version};
-pub use search::{Criterion, Cursor, Page, Token};
+pub use search::{Comparator, Criterion, Matcher, Order, Parameter, SearchType, Span, Special, Test, Token, Unit};
+pub use write::Write;

@@ -1,14 +1,20 @@
-//! Reading and writing resources by id, by type and by patient.
+//! Reading resources by id, by type and by patient.
+
+use std::collections::HashMap;
 
 use diesel::dsl::max;
 use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::{Document, Fault, Resource, ResourceKey, ResourceType};
 
-use crate::database::{damaged, failed, timestamp};
-use crate::index::Entries;
+use crate::database::{damaged, timestamp};
 use crate::schema::{patient_record, resource, resource_version};
-use crate::{Draft, Store, Transaction, View};
+use crate::{Draft, Store, View};
+
+/// How many ids one query asks for.
+pub(crate) const AT_ONCE: usize = 500;
+/// How many resources one query reads, where they need not all be held.
+const CONTENTS_AT_ONCE: usize = 64;
 
 /// One version of a resource.
 #[derive(Debug, Clone)]
@@ -64,8 +70,7 @@ impl View<'_> {
     pub fn version(&mut self, key: &ResourceKey, number: i64) -> Result<Option<Version>, Fault> {
         let Some(resource) = self.resource_number(key)? else { return Ok(None) };
         let wanted = resource_version::resource.eq(resource).and(resource_version::version.eq(number));
-        let row = resource_version::table.filter(wanted).first::<VersionRow>(self.connection);
-        row.optional().map_err(failed)?.map(VersionRow::into_version).transpose()
+        self.connection.find(resource_version::table.filter(wanted))?.map(VersionRow::into_version).transpose()
     }
 
     /// The current resources of these types in one patient's record, type by type. The Patient is one of them.
@@ -75,85 +80,86 @@ impl View<'_> {
             .filter(patient_record::patient.eq(patient))
             .filter(patient_record::resource_type.eq_any(types.iter().map(|it| it.name())))
             .order((patient_record::resource_type, patient_record::resource))
-            .select(resource_version::content.assume_not_null())
-            .load::<String>(self.connection);
-        contents.map_err(failed)?.into_iter().map(parse).collect()
+            .select(resource_version::content.assume_not_null());
+        self.connection.load(contents)?.into_iter().map(parse).collect()
     }
 
     /// See [`Store::patient_ids`].
     pub fn patient_ids(&mut self, after: Option<&str>, limit: usize) -> Result<Vec<String>, Fault> {
-        resource::table
+        let ids = resource::table
             .filter(resource::resource_type.eq("Patient").and(resource::id.gt(after.unwrap_or_default())))
             .filter(resource::deleted.ne(true))
             .order(resource::id)
             .limit(limit.try_into().unwrap_or(i64::MAX))
-            .select(resource::id)
-            .load(self.connection)
-            .map_err(failed)
+            .select(resource::id);
+        self.connection.load(ids)
     }
 
     /// See [`Store::change_counter`].
     pub fn change_counter(&mut self, types: &[ResourceType]) -> Result<i64, Fault> {
         types.iter().try_fold(0, |newest: i64, of| {
             let versions = resource_version::table.filter(resource_version::resource_type.eq(of.name()));
-            let last = versions.select(max(resource_version::sequence)).get_result::<Option<i64>>(self.connection);
-            Ok(newest.max(last.map_err(failed)?.unwrap_or_default()))
+            let last: Option<Option<i64>> = self.connection.find(versions.select(max(resource_version::sequence)))?;
+            Ok(newest.max(last.flatten().unwrap_or_default()))
         })
     }
 
     pub(crate) fn resource_number(&mut self, key: &ResourceKey) -> Result<Option<i64>, Fault> {
-        resource::table.filter(is(key)).select(resource::number).first(self.connection).optional().map_err(failed)
+        self.connection.find(resource::table.filter(is(key)).select(resource::number))
     }
 
-    fn latest_row(&mut self, key: &ResourceKey) -> Result<Option<VersionRow>, Fault> {
+    pub(crate) fn latest_row(&mut self, key: &ResourceKey) -> Result<Option<VersionRow>, Fault> {
         let versions = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
-        versions.filter(is(key)).get_result(self.connection).optional().map_err(failed)
+        self.connection.find(versions.filter(is(key)))
+    }
+
+    /// Hands over the rows with these numbers in the order given, for as long as `take` gives true.
+    pub(crate) fn rows(
+        &mut self,
+        by: Numbering,
+        numbers: &[i64],
+        mut take: impl FnMut(VersionRow) -> Result<bool, Fault>,
+    ) -> Result<(), Fault> {
+        let current = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
+        for numbers in numbers.chunks(CONTENTS_AT_ONCE) {
+            let rows: Vec<VersionRow> = match by {
+                Numbering::Resource => self.connection.load(current.filter(resource::number.eq_any(numbers)))?,
+                Numbering::Sequence => {
+                    self.connection.load(resource_version::table.filter(resource_version::sequence.eq_any(numbers)))?
+                }
+            };
+            let mut rows: HashMap<_, _> = rows.into_iter().map(|it| (by.of(&it), it)).collect();
+            for number in numbers {
+                if !take(rows.remove(number).ok_or_else(|| damaged("index"))?)? {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Hands over the current resources with these numbers.
+    pub(crate) fn each_resource(&mut self, numbers: &[i64], mut take: impl FnMut(i64, Resource)) -> Result<(), Fault> {
+        self.rows(Numbering::Resource, numbers, |row| {
+            take(row.resource, parse(row.content.unwrap_or_default())?);
+            Ok(true)
+        })
     }
 }
 
-impl Transaction<'_> {
-    /// Stores a resource under an id that the server has just made up.
-    pub fn create(&mut self, draft: &Draft) -> Result<Version, Fault> {
-        self.append(&draft.key, Some(draft), None, Change::Create)
-    }
+#[derive(Clone, Copy)]
+pub(crate) enum Numbering {
+    /// A resource's number stands for its current version.
+    Resource,
+    Sequence,
+}
 
-    /// Stores the next version of a resource, or its first.
-    pub fn update(&mut self, draft: &Draft) -> Result<Version, Fault> {
-        let previous = self.latest_row(&draft.key)?;
-        self.replace(draft, previous.as_ref())
-    }
-
-    /// Like [`Self::update`], but writes nothing and gives None if the current version says the same.
-    pub fn update_if_changed(&mut self, draft: &Draft) -> Result<Option<Version>, Fault> {
-        match self.latest_row(&draft.key)? {
-            Some(previous) if previous.says_the_same_as(draft) => Ok(None),
-            previous => self.replace(draft, previous.as_ref()).map(Some),
+impl Numbering {
+    fn of(self, row: &VersionRow) -> i64 {
+        match self {
+            Self::Resource => row.resource,
+            Self::Sequence => row.sequence,
         }
-    }
-
-    /// None if there was nothing to delete.
-    pub fn delete(&mut self, key: &ResourceKey) -> Result<Option<Version>, Fault> {
-        let previous = self.latest_row(key)?.filter(|it| it.content.is_some());
-        previous.map(|it| self.append(key, None, Some(&it), Change::Delete)).transpose()
-    }
-
-    fn replace(&mut self, draft: &Draft, previous: Option<&VersionRow>) -> Result<Version, Fault> {
-        let exists = previous.is_some_and(|it| it.content.is_some());
-        self.append(&draft.key, Some(draft), previous, if exists { Change::Update } else { Change::UpdateAsCreate })
-    }
-
-    fn append(
-        &mut self,
-        key: &ResourceKey,
-        draft: Option<&Draft>,
-        previous: Option<&VersionRow>,
-        change: Change,
-    ) -> Result<Version, Fault> {
-        let (number, updated) = (previous.map_or(1, |it| it.version + 1), self.now);
-        let content = draft.map(|it| it.stamped(number, updated));
-        let version = Version { key: key.clone(), number, updated, change, content };
-        insert(self.connection, &version, draft, previous.map(|it| it.resource)).map_err(failed)?;
-        Ok(version)
     }
 }
 
@@ -162,9 +168,9 @@ pub(crate) struct VersionRow {
     pub(crate) sequence: i64,
     pub(crate) resource: i64,
     resource_type: String,
-    id: String,
-    version: i64,
-    updated: i64,
+    pub(crate) id: String,
+    pub(crate) version: i64,
+    pub(crate) updated: i64,
     change: String,
     pub(crate) content: Option<String>,
 }
@@ -177,7 +183,7 @@ impl VersionRow {
         Ok(Version { key, number: self.version, updated, change, content: self.content })
     }
 
-    fn says_the_same_as(&self, draft: &Draft) -> bool {
+    pub(crate) fn says_the_same_as(&self, draft: &Draft) -> bool {
         let Some(stored) = &self.content else { return false };
         let offered = draft.stamped(self.version, timestamp(self.updated));
         let reordered = || match (Document::parse(stored), Document::parse(&offered)) {
@@ -191,7 +197,7 @@ impl VersionRow {
 impl Change {
     const ALL: [Self; 4] = [Self::Create, Self::UpdateAsCreate, Self::Update, Self::Delete];
 
-    fn code(self) -> &'static str {
+    pub(crate) fn code(self) -> &'static str {
         match self {
             Self::Create => "create",
             Self::UpdateAsCreate => "update-as-create",
@@ -210,37 +216,4 @@ type IsKey<'a> =
 
 fn is(key: &ResourceKey) -> IsKey<'_> {
     resource::resource_type.eq(key.resource_type.name()).and(resource::id.eq(key.id.as_str()))
-}
-
-/// A resource's number is the sequence number of its first version.
-fn insert(
-    connection: &mut SqliteConnection,
-    version: &Version,
-    draft: Option<&Draft>,
-    existing: Option<i64>,
-) -> QueryResult<()> {
-    use resource_version as row;
-    let ResourceKey { resource_type: of, id } = &version.key;
-    let sequence = row::table.select(max(row::sequence)).get_result::<Option<i64>>(connection)?.unwrap_or(0) + 1;
-    let number = existing.unwrap_or(sequence);
-    let values = (
-        row::sequence.eq(sequence),
-        row::resource.eq(number),
-        row::resource_type.eq(of.name()),
-        row::id.eq(id),
-        row::version.eq(version.number),
-        row::updated.eq(version.updated.as_millisecond()),
-        row::change.eq(version.change.code()),
-        row::content.eq(&version.content),
-    );
-    diesel::insert_into(row::table).values(values).execute(connection)?;
-    let current = (resource::latest.eq(sequence), resource::deleted.eq(draft.is_none()));
-    if existing.is_some() {
-        diesel::update(resource::table.find(number)).set(current).execute(connection)?;
-        Entries::remove(connection, number)?;
-    } else {
-        let name = (resource::number.eq(number), resource::resource_type.eq(of.name()), resource::id.eq(id));
-        diesel::insert_into(resource::table).values((name, current)).execute(connection)?;
-    }
-    draft.map_or(Ok(()), |it| it.entries.insert(connection, *of, number, sequence))
 }

@@ -33,20 +33,9 @@ diesel::table! {
 }
 
 diesel::table! {
-    search_token (resource_type, parameter, code, system, resource) {
-        resource_type -> Text,
-        parameter -> Text,
-        code -> Text,
-        system -> Text,
-        resource -> BigInt,
-    }
-}
-
-diesel::table! {
-    search_uri (resource_type, parameter, uri, resource) {
-        resource_type -> Text,
-        parameter -> Text,
-        uri -> Text,
+    search_value (path, value, resource) {
+        path -> Integer,
+        value -> Binary,
         resource -> BigInt,
     }
 }
@@ -97,4 +86,4 @@ diesel::table! {
 
 diesel::joinable!(resource -> resource_version (latest));
 diesel::joinable!(patient_record -> resource_version (sequence));
-diesel::allow_tables_to_appear_in_same_query!(resource, resource_version, patient_record, search_token, search_uri);
+diesel::allow_tables_to_appear_in_same_query!(resource, resource_version, patient_record);

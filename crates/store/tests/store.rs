@@ -1,10 +1,10 @@
 use diesel::connection::{Connection, SimpleConnection};
 use payerd_fhir::{Fault, Resource, object, resource_type};
-use payerd_store::{Criterion, Determination, Draft, Store, Token};
+use payerd_store::{Criterion, Determination, Draft, Location, Store, Token, Write};
 use tempfile::TempDir;
 
 fn open(folder: &TempDir) -> Result<Store, Fault> {
-    Store::open(&folder.path().join("test.db"))
+    Store::open(&Location::Sqlite(folder.path().join("test.db")))
 }
 
 fn run_sql(folder: &TempDir, sql: &str) {
@@ -21,7 +21,8 @@ fn of_patient(kind: &str, id: &str, patient: &str) -> Resource {
 }
 
 fn put_all(store: &Store, resources: &[Resource]) {
-    store.write(|it| resources.iter().try_for_each(|one| it.update_if_changed(&Draft::of(one)?).map(drop))).unwrap();
+    let drafts = Vec::from_iter(resources.iter().map(|it| Draft::of(it).unwrap()));
+    store.write(|it| it.load(&Vec::from_iter(drafts.iter().map(Write::Put)))).unwrap();
 }
 
 fn ids(resources: Result<Vec<Resource>, Fault>) -> Vec<String> {
@@ -38,7 +39,7 @@ fn a_record_follows_updates_and_deletions() {
     let types = [resource_type!(Patient), resource_type!(Observation)];
     let identified = |system: Option<&str>| {
         let values = vec![Token { system: system.map(str::to_owned), code: Some("1".to_owned()) }];
-        store.view(|it| it.find(types[0], &[Criterion::Token { parameter: "identifier", values }]))
+        store.view(|it| it.find(types[0], &[Criterion::identifier(types[0], values)?]))
     };
     assert_eq!(ids(store.view(|it| it.patient_resources("a", &types))), ["o1", "o2", "a"]);
     assert_eq!(ids(identified(Some("s"))), ["a"]);
@@ -66,7 +67,7 @@ fn the_change_counter_sees_another_writer_and_ignores_unchanged_content() {
     let reordered = r#"{"name":"A","meta":{"versionId":"7"},"url":"u","id":"l","resourceType":"Library"}"#;
     put_all(&other, &[resource(reordered), of_patient("Condition", "c", "a")]);
     assert_eq!(counter(), after);
-    let by_url = [Criterion::Uri { parameter: "url", values: vec!["u".to_owned()] }];
+    let by_url = [Criterion::url(resource_type!(Library), "u").unwrap()];
     assert_eq!(ids(store.view(|it| it.find(resource_type!(Library), &by_url))), ["l"]);
 }
 

@@ -3,7 +3,7 @@
 use payerd_fhir::{Canonical, compare_versions};
 use rustc_hash::FxHashMap;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Catalog<T> {
     /// Each list runs from the least preferred to the most.
     by_url: FxHashMap<String, Vec<Entry<T>>>,
@@ -16,7 +16,7 @@ pub enum Origin {
     Loaded,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Entry<T> {
     version: Option<String>,
     origin: Origin,
@@ -40,6 +40,11 @@ impl<T> Catalog<T> {
     pub fn get(&self, url: &str, version: Option<&str>) -> Option<&T> {
         let mut entries = self.by_url.get(url)?.iter().rev();
         entries.find(|it| version.is_none() || it.version.as_deref() == version).map(|it| &it.value)
+    }
+
+    /// The most preferred for each URL, in no order.
+    pub(crate) fn newest(&self) -> impl Iterator<Item = &T> {
+        self.by_url.values().filter_map(|it| Some(&it.last()?.value))
     }
 
     /// That version if it is held, and otherwise the newest.

@@ -1,9 +1,9 @@
 //! From a ValueSet to its codes: <https://hl7.org/fhir/R4/valueset.html#compositions>.
 
 use payerd_fhir::{Canonical, Node, key, r4};
+use rustc_hash::FxHashSet;
 
-use crate::code_system::Concepts;
-use crate::{CodeSet, Terminology, TerminologyError, canonical_system};
+use crate::{CodeSet, Concepts, Terminology, TerminologyError, canonical_system, is_inactive};
 
 const MAX_NESTING: usize = 32;
 
@@ -14,10 +14,19 @@ pub(crate) fn expand(
 ) -> Result<CodeSet, TerminologyError> {
     let held = terminology.value_sets.get(&canonical.url, canonical.version.as_deref());
     let expanded = match held {
-        Some(held) => Expander { terminology, canonical, value_set: held.root(), within }.expand(),
+        Some(held) => expand_resource(terminology, canonical, held.root(), within),
         None => Err(TerminologyError::UnknownValueSet(canonical.clone())),
     };
     expanded.or_else(|error| required_by_r4(canonical).ok_or(error))
+}
+
+pub(crate) fn expand_resource(
+    terminology: &Terminology,
+    canonical: &Canonical,
+    value_set: Node<'_>,
+    within: &[&Canonical],
+) -> Result<CodeSet, TerminologyError> {
+    Expander { terminology, canonical, value_set, within }.expand()
 }
 
 fn required_by_r4(canonical: &Canonical) -> Option<CodeSet> {
@@ -125,7 +134,12 @@ impl Expander<'_> {
             value_set: self.canonical.clone(),
             system: Canonical { url: system.to_owned(), version: version.map(str::to_owned) },
         })?;
-        let codes = Concepts::read(whole).select(rule.list("filter")).map_err(|cause| self.error(cause))?;
+        let concepts = Concepts::read(whole);
+        let mut codes = concepts.select(rule.list("filter")).map_err(|cause| self.error(cause))?;
+        if self.value_set.at("compose.inactive").and_then(Node::as_bool) == Some(false) {
+            let inactive: FxHashSet<_> = concepts.iter().filter(|it| is_inactive(it.1)).map(|it| it.0).collect();
+            codes.retain(|it| !inactive.contains(it));
+        }
         Ok(codes.into_iter().map(|code| (system, code)).collect())
     }
 

@@ -40,8 +40,8 @@ fn composes_or_names_the_obstacle() {
         (r#""include":[{"system":"s","filter":[{"property":"concept","op":"is-not-a","value":"mammal"}]}]"#, "eel"),
         (r#""include":[{"system":"s","filter":[{"property":"legs","op":"=","value":"2"}]}]"#, "bat"),
         (
-            r#""include":[{"system":"s","filter":[{"property":"code","op":"regex","value":"c"}]}]"#,
-            "the value set v cannot be expanded: the filter \"code regex c\" is not supported",
+            r#""include":[{"system":"s","filter":[{"property":"code","op":"regex","value":"("}]}]"#,
+            "the value set v cannot be expanded: the filter \"code regex (\" is not supported",
         ),
         (r#""include":[{"system":"part"}]"#, "the value set v needs the whole code system part, which is not loaded"),
         (r#""include":[{"valueSet":["pets|2"]}]"#, "the value set pets|2 is not loaded"),

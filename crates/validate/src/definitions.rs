@@ -12,7 +12,7 @@ use crate::profile::Profile;
 pub(crate) struct Definitions {
     catalog: Catalog<usize>,
     held: Vec<(Resource, OnceLock<Result<Profile, String>>)>,
-    terminology: Terminology,
+    pub(crate) terminology: Terminology,
 }
 
 /// What a canonical URL stands for.

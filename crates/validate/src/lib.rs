@@ -68,6 +68,11 @@ impl Validator {
         self.definitions.find(&profile.url, profile.version.as_deref()).is_some()
     }
 
+    /// All that is built in or came in a package. The server's terminology operations start from it.
+    pub fn terminology(&self) -> &payerd_terminology::Terminology {
+        &self.definitions.terminology
+    }
+
     /// Every finding, errors first, each with its FHIRPath location.
     pub fn validate(&self, resource: Node<'_>, options: &Options<'_>) -> Vec<Issue> {
         self.walk(resource, options, Unknown::Refused)

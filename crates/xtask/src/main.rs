@@ -42,7 +42,7 @@ enum Chore {
         #[arg(long)]
         check: bool,
     },
-    /// Time payerd beside fqm-execution, fhir4ds and a bare JSON scan (needs Node.js 20, npm and Python 3.11)
+    /// Time payerd beside its peers (needs Node.js 20, npm and Python 3.11)
     Bench(bench::Arguments),
     /// Write the benchmark's input to a folder, for profiling
     BenchInputs {
@@ -50,6 +50,9 @@ enum Chore {
         /// Also write 20,000 Synthea patients, twice over (17 GB)
         #[arg(long)]
         large: bool,
+        /// Write the input of the parts that time the server, not that of the measures
+        #[arg(long, conflicts_with = "large")]
+        server: bool,
     },
     /// Lint and type-check the scripts in `crates/xtask/scripts` (needs Node.js 20, npm and Python 3.11)
     LintScripts,
@@ -66,7 +69,8 @@ fn main() -> anyhow::Result<()> {
         Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
         Chore::Libraries { check } => libraries::run(&root, &shared, check),
         Chore::Bench(arguments) => bench::run(&root, &shared, &arguments),
-        Chore::BenchInputs { folder, large } => bench::inputs::write(&shared, &folder, large),
+        Chore::BenchInputs { folder, server: true, .. } => bench::server_inputs::write(&shared, &folder),
+        Chore::BenchInputs { folder, large, .. } => bench::inputs::write(&shared, &folder, large),
         Chore::LintScripts => scripts::Scripts::install()?.lint(),
     }
 }

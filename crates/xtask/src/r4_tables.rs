@@ -138,7 +138,8 @@ fn search_rows(parameters: &Value, compartment: &Value) -> Vec<String> {
     let joined = |values: &Value| list(values).iter().map(text).collect::<Vec<_>>().join(",");
     let parameters = entries(parameters).map(|it| {
         let (code, kind, expression) = (text(&it["code"]), text(&it["type"]), text(&it["expression"]));
-        row(&["S", code, kind, text(&it["id"]), &joined(&it["base"]), &joined(&it["target"]), expression])
+        let components = list(&it["component"]).iter().map(|it| text(&it["expression"])).collect::<Vec<_>>().join("$");
+        row(&["S", code, kind, text(&it["id"]), &joined(&it["base"]), &joined(&it["target"]), expression, &components])
     });
     let members = list(&compartment["resource"]).iter().filter(|it| it["param"].is_array());
     parameters.chain(members.map(|it| row(&["P", text(&it["code"]), &joined(&it["param"])]))).collect()

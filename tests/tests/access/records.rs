@@ -161,3 +161,41 @@ fn a_measure_needs_the_types_that_it_reads_for_its_subjects() {
     plan.partner("narrow", "system/MeasureReport.rs system/Patient.rs").get(path).expect_refusal(403, "no scope");
     plan.partner("quality", "system/*.rs").get(path).expect(200);
 }
+
+#[test]
+fn chains_includes_and_conditions_reach_only_what_the_caller_could_search_for() {
+    let plan = with_observations();
+    let derived = |id: &str, patient: &str, source: &str| {
+        with(observation(id, patient), json!({"derivedFrom": [{"reference": format!("Observation/{source}")}]}))
+    };
+    plan.staff().put(&derived("outward", "member-1", "theirs")).expect(201);
+    plan.staff().put(&derived("inward", "member-2", "mine")).expect(201);
+    let (member, narrow) =
+        (plan.member("member-1"), plan.user(json!({"scope": "user/Observation.cruds user/Patient.r"})));
+    let ids = |caller: &As<'_>, query: &str| {
+        let found = caller.find(&format!("/fhir/{query}"));
+        Vec::from_iter(found.iter().map(|it| it["id"].as_str().unwrap())).join(" ")
+    };
+    for (query, for_staff, for_member) in [
+        ("Observation?_id=outward&_include=Observation:derived-from", "outward theirs", "outward"),
+        ("Observation?_id=mine&_revinclude=Observation:*", "mine inward", "mine"),
+        ("Observation?derived-from:Observation.code:text=about member-2", "outward", ""),
+        ("Observation?_id=mine&_has:Observation:derived-from:status=final", "mine", ""),
+    ] {
+        assert_eq!([&plan.staff(), &member].map(|it| ids(it, query)), [for_staff, for_member], "{query}");
+    }
+    assert!(ids(&member, "Patient/member-1/$everything?_type=Observation").ends_with("mine moved outward"));
+
+    assert_eq!(ids(&narrow, "Observation?_id=mine&_include=*"), "mine");
+    assert!(narrow.find("/fhir/Patient/member-1/$everything").iter().all(|it| it["resourceType"] != "Coverage"));
+    for query in [
+        "Observation?patient.gender=female",
+        "Observation?_include=Observation:subject:Patient",
+        "Observation?_has:DiagnosticReport:result:status=final",
+        "Patient/member-1/$everything?_type=Coverage",
+    ] {
+        narrow.get(&format!("/fhir/{query}")).expect(403);
+    }
+    let guessing = with(observation("new", "x"), json!({"subject": {"reference": "Patient?_id=member-2"}}));
+    narrow.send("POST", "/fhir", &bundle("transaction", &[("POST", "Observation", guessing)])).expect(403);
+}

@@ -72,8 +72,12 @@ fn a_backend_service_finds_the_endpoint_and_gets_no_more_than_was_registered() {
     lab.get("/fhir/Patient/member-1").expect(200);
     lab.get("/fhir/Patient").expect_refusal(403, "Patient.s");
     lab.get("/fhir/Coverage/coverage-1").expect_refusal(403, "Coverage.r");
-    let stored = ["", "-wal"].map(|it| std::fs::read(plan.server.database() + it).unwrap()).concat();
-    assert!(!String::from_utf8_lossy(&stored).contains(&lab.1) && !plan.server.log().contains(&lab.1));
+    let stored = match plan.server.database() {
+        url if url.contains("://") => payerd_tests::psql(&url, "TABLE access_token").stdout.into_bytes(),
+        file => ["", "-wal"].map(|it| std::fs::read(file.clone() + it).unwrap()).concat(),
+    };
+    let stored = String::from_utf8_lossy(&stored);
+    assert!(stored.contains("system/") && !stored.contains(&lab.1) && !plan.server.log().contains(&lab.1));
 }
 
 #[test]

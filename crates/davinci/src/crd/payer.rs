@@ -67,7 +67,7 @@ impl Payer {
             let values: Vec<Token> = on_card.chain(on_patient).take(MAX_IDENTIFIERS).map(token).collect();
             if !values.is_empty() {
                 let found =
-                    view.find(resource_type!(Patient), &[Criterion::Token { parameter: "identifier", values }])?;
+                    view.find(resource_type!(Patient), &[Criterion::identifier(resource_type!(Patient), values)?])?;
                 ids.extend(found.iter().filter_map(Resource::id).map(Box::from));
             }
             ids.iter().filter_map(|id| member(view, id).transpose()).collect()
@@ -89,7 +89,7 @@ impl CardIndex {
         }
         let (mut after, mut newest, mut limit) = (None, None, 8);
         'pages: loop {
-            let page = view.history(&HistoryScope::Type(resource_type!(Coverage)), None, after, limit)?;
+            let page = view.history(&HistoryScope::Type(resource_type!(Coverage)), None, after.as_ref(), limit)?;
             for version in page.versions {
                 let mark = Some((version.key, version.number));
                 if mark == self.newest {
@@ -140,7 +140,7 @@ impl Library for Snapshot<'_, '_> {
     }
 
     fn with_url(&self, resource_type: ResourceType, url: &str) -> Result<Vec<Resource>, Fault> {
-        self.0.borrow_mut().find(resource_type, &[Criterion::Uri { parameter: "url", values: vec![url.to_owned()] }])
+        self.0.borrow_mut().find(resource_type, &[Criterion::url(resource_type, url)?])
     }
 
     fn read(&self, key: &ResourceKey) -> Result<Option<Resource>, Fault> {

@@ -20,13 +20,8 @@ const COMMON: [&str; 10] = [
 ];
 
 impl Call<'_> {
-    /// Passing over a parameter could widen the subjects or change the counts, so any that is not understood is an error.
     pub(super) fn refuse_others(&self, own: &[&str]) -> Result<(), Fault> {
-        let Some(other) = self.parameters.names().find(|it| !COMMON.contains(it) && !own.contains(it)) else {
-            return Ok(());
-        };
-        let known = [&COMMON, own].concat().join(", ");
-        Err(Fault::invalid(format!("the parameter \"{other:.64}\" is not supported; this operation takes {known}")))
+        self.parameters.refuse_others(&[&COMMON, own].concat())
     }
 
     /// The measures that the path and the parameters name, each once.

@@ -20,6 +20,8 @@ pub struct SearchParameter {
     pub targets: Vec<&'static str>,
     /// FHIRPath for all the bases together. Empty for a parameter that has none, such as `_text`.
     pub expression: &'static str,
+    /// A composite's parts: FHIRPath from what `expression` finds.
+    pub components: Vec<&'static str>,
 }
 
 /// The parameters of a type, those it inherits included.
@@ -74,15 +76,16 @@ struct Parameters {
 
 static PARAMETERS: LazyLock<Parameters> = LazyLock::new(|| {
     let mut table = Parameters::default();
-    for row in rows::<7>(TABLE) {
+    for row in rows::<8>(TABLE) {
         match row {
             ["P", name, codes, ..] => drop(table.compartment.insert(name, commas(codes))),
-            [_, code, kind, id, bases, targets, expression] => {
+            [_, code, kind, id, bases, targets, expression, components] => {
                 let (bases, targets) = (commas(bases), commas(targets));
+                let components = components.split_terminator('$').collect();
                 for base in &bases {
                     table.by_base.entry(base).or_default().push(table.all.len());
                 }
-                table.all.push(SearchParameter { code, kind, id, bases, targets, expression });
+                table.all.push(SearchParameter { code, kind, id, bases, targets, expression, components });
             }
         }
     }

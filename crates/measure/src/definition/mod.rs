@@ -6,7 +6,7 @@ mod read;
 use payerd_cql::LibraryId;
 use payerd_fhir::{Canonical, Decimal, Json, ResourceType};
 
-pub(crate) use extension::{code, coded_extension};
+pub(crate) use extension::{code, coded_extension, extensions};
 pub(crate) use read::{Needed, read};
 
 use crate::Period;

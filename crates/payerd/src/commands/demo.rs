@@ -19,7 +19,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     let mut settings = arguments.serve.settings()?;
     // The sample requests, and without --db the database, go when this folder is dropped.
     let scratch = tempfile::Builder::new().prefix("payerd-demo-").tempdir()?;
-    settings.db.get_or_insert_with(|| scratch.path().join("demo.db"));
+    settings.db.get_or_insert_with(|| payerd_store::Location::Sqlite(scratch.path().join("demo.db")));
     settings.measures.reporter.get_or_insert_with(|| "Organization/demo-payer".to_owned());
     let server = Server::bind(settings)?;
     server.load(payerd_examples::DEMO)?;

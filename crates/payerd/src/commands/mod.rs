@@ -6,6 +6,7 @@ pub mod load;
 pub mod measure;
 pub mod routes;
 pub mod serve;
+pub mod terminology;
 pub mod validate;
 
 /// How a command that ran has ended: exit status 0 or 1. One that could not run gives an error instead, and status 2.

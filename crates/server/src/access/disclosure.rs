@@ -95,7 +95,7 @@ mod tests {
     #[test]
     fn an_answer_with_a_resource_outside_the_token_is_held_back() {
         let folder = tempfile::tempdir().unwrap();
-        let store = Store::open(&folder.path().join("db")).unwrap();
+        let store = Store::open(&payerd_store::Location::Sqlite(folder.path().join("db"))).unwrap();
         let stored = |of: &str, patient: &str| {
             let text =
                 format!(r#"{{"resourceType":"{of}","id":"{patient}","subject":{{"reference":"Patient/{patient}"}}}}"#);

@@ -24,6 +24,7 @@ use std::time::Duration;
 pub use caller::{Access, Principal};
 pub use clients::{Keys, Registration};
 use payerd_fhir::{Fault, FaultKind, object};
+pub use record::is_shared;
 pub use rule::{Rule, admit};
 pub use scope::Permission;
 use serde::Deserialize;

@@ -72,6 +72,12 @@ impl Request {
         self.headers.iter().find(|(it, _)| it == name).map(|(_, value)| value.as_str())
     }
 
+    /// Each preference in `Prefer`, such as `return=minimal`.
+    pub fn preferences(&self) -> impl Iterator<Item = &str> {
+        let headers = self.headers.iter().filter(|(name, _)| name == "prefer");
+        headers.flat_map(|(_, value)| value.split([',', ';'])).map(str::trim)
+    }
+
     /// The body, however it was encoded. An empty one is an error.
     pub fn text(&self) -> Result<String, Fault> {
         if self.body.is_empty() {

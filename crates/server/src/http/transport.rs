@@ -32,22 +32,34 @@ pub fn serve(app: Arc<App>, listener: TcpListener, tls: Option<rustls::ServerCon
 const BODY_PAUSE: Duration = Duration::from_secs(30);
 /// For a route that a stranger may call.
 const PUBLIC_BODY_BYTES: usize = 64 << 10;
+/// A smaller answer fits in one packet as it is.
+const MIN_PACKED_BYTES: usize = 1_400;
 const FORM: &str = "application/x-www-form-urlencoded";
 
 async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) -> HttpResponse {
     let request = read_head(&app, &head);
     let cors = origin::headers(&app.settings, &request);
-    let response = handle(app.into_inner(), request, payload).await.unwrap_or_else(|early| early);
+    let (response, packed) = handle(app.into_inner(), request, payload).await.unwrap_or_else(|early| (early, None));
     let mut builder = HttpResponse::build(response.status);
     for (name, value) in response.headers.into_iter().chain(cors) {
         if let Ok(value) = HeaderValue::try_from(value) {
             builder.append_header((name, value));
         }
     }
-    builder.body(response.body)
+    match packed {
+        Some(body) => {
+            builder.append_header(("content-encoding", "gzip")).append_header(("vary", "accept-encoding")).body(body)
+        }
+        None => builder.body(response.body),
+    }
 }
 
-async fn handle(app: Arc<App>, request: Request, payload: web::Payload) -> Result<Response, Response> {
+/// Also gives the body in gzip, if it is to be sent so.
+async fn handle(
+    app: Arc<App>,
+    request: Request,
+    payload: web::Payload,
+) -> Result<(Response, Option<Vec<u8>>), Response> {
     let started = Instant::now();
     // Authentication uses the database and may call out.
     let (mut request, rule, handler) = match app.gate.as_ref().map(|_| app.clone()) {
@@ -65,9 +77,10 @@ async fn handle(app: Arc<App>, request: Request, payload: web::Payload) -> Resul
         if pretty && let Ok(document) = Document::parse(&response.body) {
             response.body = document.root().to_json().pretty();
         }
-        Ok(response)
+        let packed = packed(&request, &response.body);
+        Ok((response, packed))
     });
-    let response = work.await.unwrap_or_else(|refusal| refusal);
+    let (response, packed) = work.await.unwrap_or_else(|refusal| (refusal, None));
     // The pattern stands in for the path, which may identify a member.
     let status = response.status.as_u16();
     if response.status.is_server_error() {
@@ -75,7 +88,7 @@ async fn handle(app: Arc<App>, request: Request, payload: web::Payload) -> Resul
     } else {
         tracing::debug!(%method, route = pattern, status, elapsed = ?started.elapsed());
     }
-    Ok(response)
+    Ok((response, packed))
 }
 
 async fn off_worker<T: Send + 'static>(
@@ -174,6 +187,18 @@ fn unpack_body(request: &mut Request, limit: usize) -> Result<(), Response> {
     }
 }
 
+/// A token is never packed, because the length of packed text can give a secret away.
+fn packed(request: &Request, body: &str) -> Option<Vec<u8>> {
+    let is_refused = |coding: &str| coding.split_once("q=").is_some_and(|it| it.1.trim().parse() == Ok(0.0));
+    let mut accepted = request.header("accept-encoding")?.split(',').filter(|it| !is_refused(it)).map(media_type);
+    if body.len() < MIN_PACKED_BYTES || request.pattern == access::TOKEN_PATH || !accepted.any(|it| it == "gzip") {
+        return None;
+    }
+    let mut packed = Vec::new();
+    flate2::read::GzEncoder::new(body.as_bytes(), flate2::Compression::fast()).read_to_end(&mut packed).ok()?;
+    Some(packed)
+}
+
 fn check_accept(request: &mut Request) -> Result<(), Response> {
     let acceptable = match (request.take_query("_format"), request.header("accept")) {
         (Some(format), _) => format.to_ascii_lowercase().contains("json"),
@@ -190,7 +215,14 @@ fn media_type(header: &str) -> String {
 }
 
 fn is_json(media_type: &str) -> bool {
-    matches!(media_type, "application/fhir+json" | "application/json" | "application/json+fhir" | "text/json")
+    matches!(
+        media_type,
+        "application/fhir+json"
+            | "application/json"
+            | "application/json-patch+json"
+            | "application/json+fhir"
+            | "text/json"
+    )
 }
 
 fn too_large(limit: usize) -> Response {

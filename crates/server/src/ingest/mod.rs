@@ -3,12 +3,12 @@
 mod ids;
 mod prepare;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use payerd_fhir::input::Record;
-use payerd_fhir::{Canonical, Fault, Issue, IssueType, ResourceType, Warning, Warnings};
-use payerd_store::{Change, Store, Transaction};
+use payerd_fhir::{Canonical, Fault, Issue, IssueType, ResourceKey, ResourceType, Warning, Warnings};
+use payerd_store::{Change, Store, View};
 use payerd_validate::Depth;
 use rayon::prelude::*;
 
@@ -73,15 +73,16 @@ impl<'a> Ingest<'a> {
         self.waiting_bytes = 0;
         let prepare = |(source, record): (Arc<str>, Record)| (source, record.line, self.preparer.record(&record));
         let mut batch: Vec<(Arc<str>, usize, Prepared)> = records.into_par_iter().map(prepare).collect();
-        let mut changes = Vec::new();
-        self.store.write(|transaction| {
+        let changes = self.store.write(|transaction| {
+            let mut contents = HashMap::new();
             for (_, _, Prepared { writes, warnings, .. }) in &mut batch {
                 for write in writes {
-                    changes.push(apply(transaction, write, warnings)?);
+                    warnings.extend(replacement(transaction, write, &mut contents)?);
                 }
             }
-            Ok(())
+            transaction.load(&Vec::from_iter(batch.iter().flat_map(|it| &it.2.writes).map(Write::for_store)))
         })?;
+        self.summary.unchanged += (batch.iter().map(|it| it.2.writes.len()).sum::<usize>() - changes.len()) as u64;
         changes.into_iter().for_each(|it| self.summary.count(it));
         let mut rejections = Vec::new();
         for (source, line, prepared) in batch {
@@ -109,12 +110,11 @@ impl Summary {
         self.warnings.iter()
     }
 
-    fn count(&mut self, change: Option<Change>) {
+    fn count(&mut self, change: Change) {
         *match change {
-            None => &mut self.unchanged,
-            Some(Change::Create | Change::UpdateAsCreate) => &mut self.created,
-            Some(Change::Update) => &mut self.updated,
-            Some(Change::Delete) => &mut self.deleted,
+            Change::Create | Change::UpdateAsCreate => &mut self.created,
+            Change::Update => &mut self.updated,
+            Change::Delete => &mut self.deleted,
         } += 1;
     }
 }
@@ -128,21 +128,21 @@ impl Rejection {
 }
 
 /// Measures pin the versions they use, so replacing one version by another under the same id earns a warning.
-fn apply(transaction: &mut Transaction<'_>, write: &Write, warnings: &mut Vec<Issue>) -> Result<Option<Change>, Fault> {
-    let version = match write {
-        Write::Put(draft, canonical) => {
-            if let Some(new) = canonical
-                && let Some(old) = transaction.read(draft.key())?.and_then(|it| Canonical::of(it.root()))
-                && old != *new
-            {
-                let message = format!("{new} replaces {old}, which had the same id; to keep both, change one id");
-                warnings.push(Issue::warning(IssueType::Duplicate, message).at(draft.key().resource_type.name()));
-            }
-            transaction.update_if_changed(draft)?
-        }
-        Write::Delete(key) => transaction.delete(key)?,
+/// `earlier` has the content that the same batch has written so far.
+fn replacement(
+    view: &mut View<'_>,
+    write: &Write,
+    earlier: &mut HashMap<ResourceKey, Canonical>,
+) -> Result<Option<Issue>, Fault> {
+    let Write::Put(draft, Some(new)) = write else { return Ok(None) };
+    let old = match earlier.insert(draft.key().clone(), new.clone()) {
+        None => view.read(draft.key())?.and_then(|it| Canonical::of(it.root())),
+        old => old,
     };
-    Ok(version.map(|it| it.change))
+    Ok(old.filter(|it| it != new).map(|old| {
+        let message = format!("{new} replaces {old}, which had the same id; to keep both, change one id");
+        Issue::warning(IssueType::Duplicate, message).at(draft.key().resource_type.name())
+    }))
 }
 
 /// Large enough to spread the cost of a commit, and small enough not to keep a request waiting for the writer.

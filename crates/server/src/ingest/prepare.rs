@@ -7,7 +7,7 @@ use payerd_fhir::{
     Canonical, Document, Fault, Issue, IssueType, Kind, Node, ParseOptions, Reference, Resource, ResourceKey,
     ResourceType, Severity, resource_type,
 };
-use payerd_store::Draft;
+use payerd_store::{Draft, is_storable_id};
 use payerd_validate::Depth;
 use rayon::prelude::*;
 
@@ -29,6 +29,15 @@ pub enum Write {
     /// With the URL and version of measure content.
     Put(Box<Draft>, Option<Canonical>),
     Delete(ResourceKey),
+}
+
+impl Write {
+    pub fn for_store(&self) -> payerd_store::Write<'_> {
+        match self {
+            Self::Put(draft, _) => payerd_store::Write::Put(draft),
+            Self::Delete(key) => payerd_store::Write::Delete(key),
+        }
+    }
 }
 
 pub struct Preparer<'a> {
@@ -77,6 +86,10 @@ impl Preparer<'_> {
     fn resource(&self, key: ResourceKey, resource: Node<'_>) -> Prepared {
         if let Some(passed_over) = self.passed_over(key.resource_type) {
             return passed_over;
+        }
+        if !is_storable_id(&key.id) {
+            let fault = Fault::invalid("the id is longer than 255 bytes, or holds the character U+0000");
+            return fault.at(&format!("{}.id", key.resource_type)).into();
         }
         let issues = self.checks.before_write(key.resource_type, resource, self.depth);
         let issues = issues.into_iter().filter(|it| it.severity != Severity::Information);
@@ -142,10 +155,10 @@ impl Preparer<'_> {
 
     fn without_resource(&self, entry: Node<'_>) -> Prepared {
         match (entry.at("request.method").and_then(Node::as_str), key_at(entry, "request.url")) {
-            (Some("DELETE"), Some(key)) => self
+            (Some("DELETE"), Some(key)) if is_storable_id(&key.id) => self
                 .passed_over(key.resource_type)
                 .unwrap_or_else(|| Prepared { writes: vec![Write::Delete(key)], ..Prepared::default() }),
-            (Some("DELETE"), None) => Fault::not_supported("a DELETE must name one resource, as Type/id").into(),
+            (Some("DELETE"), _) => Fault::not_supported("a DELETE must name one resource, as Type/id").into(),
             (Some("GET" | "HEAD"), _) => Prepared::default(),
             (None, _) if entry.get("response").is_some() => Prepared::default(),
             _ => Fault::invalid("the entry has no resource").into(),

@@ -13,7 +13,7 @@ pub fn link(entries: &[Node<'_>], interactions: &mut [Result<Interaction, Fault>
     let mut links = Links::default();
     for (entry, interaction) in entries.iter().zip(interactions) {
         if let (Some(placeholder), Ok(Interaction::Write(write))) = (placeholder(*entry), &interaction)
-            && write.resource.is_some()
+            && write.can_be_linked()
             && !links.add_url(placeholder, &write.key)
         {
             *interaction = Err(Fault::invalid("an earlier entry of the batch has the same fullUrl"));

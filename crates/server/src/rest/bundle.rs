@@ -1,16 +1,17 @@
 //! Transactions and batches: <https://hl7.org/fhir/R4/http.html#transaction>.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use payerd_fhir::{Fault, FaultKind, Issue, Json, Kind, Node, Resource, object, resource_type};
+use payerd_fhir::{Fault, FaultKind, Issue, Json, Kind, Node, Resource, ResourceKey, object, resource_type};
 use payerd_store::{Transaction, View};
 use payerd_validate::Depth;
 use rayon::prelude::*;
 
+use super::premise::{self, Premise};
 use super::query::Query;
 use super::reply::{Reply, Return};
 use super::write::Checked;
-use super::{Interaction, batch, expect_type};
+use super::{Interaction, batch, conditional, expect_type};
 use crate::app::App;
 use crate::checks::relocate;
 use crate::http::{Request, Response, status_of};
@@ -20,16 +21,40 @@ pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
     let bundle = request.resource()?;
     let is_transaction = read_envelope(app, &bundle)?;
     let entries: Vec<Node<'_>> = bundle.root().list("entry").collect();
+    let entries = premise::until_settled(|| attempt(app, request, &entries, is_transaction))?;
+    let kind = if is_transaction { "transaction-response" } else { "batch-response" };
+    Ok(Response::fhir(object! { "resourceType": "Bundle", "type": kind, "entry": entries }))
+}
+
+/// The entries of the response, or None if a premise no longer held.
+fn attempt(
+    app: &App,
+    request: &Request,
+    entries: &[Node<'_>],
+    is_transaction: bool,
+) -> Result<Option<Vec<Json>>, Fault> {
     let mut interactions: Vec<_> = entries.par_iter().map(|it| read_entry(app, request, *it)).collect();
-    let links =
-        if is_transaction { link(&entries, &mut interactions) } else { batch::link(&entries, &mut interactions) };
+    merge_repeated_creates(&mut interactions);
+    let mut links =
+        if is_transaction { link(entries, &mut interactions) } else { batch::link(entries, &mut interactions) };
+    let writes =
+        interactions.iter().filter_map(|it| if let Ok(Interaction::Write(write)) = it { Some(write) } else { None });
+    let (targets, premises) = conditional::resolve(app, request, &Vec::from_iter(writes), is_transaction)?;
+    let mut unmatched = HashMap::new();
+    for (reference, target) in targets {
+        match target {
+            Ok(key) => drop(links.add_url(&reference, &key)),
+            Err(fault) => drop(unmatched.insert(reference, fault)),
+        }
+    }
+    let links = Linker { links, unmatched };
     let steps = entries.par_iter().zip(interactions).enumerate();
     let mut steps: Vec<Step> = steps.map(|(at, (entry, it))| Step::new(app, &links, at, *entry, it)).collect();
     if is_transaction {
         refuse_all_faults(&steps)?;
     } else {
         let refused = steps.iter().filter(|it| matches!(it.work, Work::Refused(_))).map(|it| it.at).collect();
-        for (at, fault) in batch::orphans(&entries, refused) {
+        for (at, fault) in batch::orphans(entries, refused) {
             steps[at] = Step { at, turn: QUERY_TURN, work: Work::Refused(in_entry(fault, at)) };
         }
     }
@@ -38,16 +63,18 @@ pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
     let mut answers =
         Answers { base: &request.base, wanted, is_transaction, entries: vec![Json::Null; steps.len()], bytes: 0 };
     let queries = steps.split_off(steps.partition_point(|it| it.turn < QUERY_TURN));
-    if is_transaction && !steps.is_empty() {
-        app.store.write(|it| answers.write(it, steps).and_then(|()| answers.query(it, queries)))?;
-    } else {
-        if !steps.is_empty() {
-            app.store.write(|it| answers.write(it, steps))?;
-        }
-        app.store.view(|it| answers.query(it, queries))?;
+    let (now, later) = if is_transaction && !steps.is_empty() { (queries, Vec::new()) } else { (Vec::new(), queries) };
+    let is_done = steps.is_empty()
+        || app.store.write(|it| {
+            if !premise::all_hold(it, premises.iter().chain(steps.iter().filter_map(Step::premise)))? {
+                return Ok(false);
+            }
+            answers.write(it, steps).and_then(|()| answers.query(it, now)).map(|()| true)
+        })?;
+    if is_done && !later.is_empty() {
+        app.store.view(|it| answers.query(it, later))?;
     }
-    let kind = if is_transaction { "transaction-response" } else { "batch-response" };
-    Ok(Response::fhir(object! { "resourceType": "Bundle", "type": kind, "entry": answers.entries }))
+    Ok(is_done.then_some(answers.entries))
 }
 
 const QUERY_TURN: u8 = 3;
@@ -88,7 +115,20 @@ fn read_entry(app: &App, outer: &Request, entry: Node<'_>) -> Result<Interaction
     }
     request.body = entry.get("resource").map(|it| it.to_string().into_bytes()).unwrap_or_default();
     app.routes.enter(app, &mut request)?;
-    Interaction::read(&request)
+    Interaction::read(app, &request)
+}
+
+/// Entries that would each create a resource on the same condition create one between them.
+fn merge_repeated_creates(interactions: &mut [Result<Interaction, Fault>]) {
+    let mut first: HashMap<_, ResourceKey> = HashMap::new();
+    for interaction in interactions {
+        let Ok(Interaction::Write(write)) = interaction else { continue };
+        let Some(condition) = write.unless.clone() else { continue };
+        let key = first.entry((write.key.resource_type, condition)).or_insert_with(|| write.key.clone());
+        if *key != write.key {
+            write.keep(key.clone());
+        }
+    }
 }
 
 /// Finds where each resource will be stored. An entry that clashes with an earlier one becomes a fault.
@@ -96,10 +136,10 @@ fn link(entries: &[Node<'_>], interactions: &mut [Result<Interaction, Fault>]) -
     let (mut links, mut written) = (Links::default(), HashSet::new());
     for (entry, interaction) in entries.iter().zip(interactions) {
         let Ok(Interaction::Write(write)) = interaction else { continue };
-        if !written.insert(write.key.clone()) {
+        if write.changes_something() && !written.insert(write.key.clone()) {
             *interaction =
                 Err(Fault::invalid(format!("an earlier entry of the transaction also writes {}", write.key)));
-        } else if write.resource.is_some() && !links.add(*entry, &write.key) {
+        } else if write.can_be_linked() && !links.add(*entry, &write.key) {
             *interaction = Err(Fault::invalid("an earlier entry of the transaction has the same fullUrl"));
         }
     }
@@ -126,11 +166,15 @@ enum Work {
 }
 
 impl Step {
-    fn new(app: &App, links: &Links, at: usize, entry: Node<'_>, interaction: Result<Interaction, Fault>) -> Self {
+    fn premise(&self) -> Option<&Premise> {
+        if let Work::Write(write) = &self.work { write.premise() } else { None }
+    }
+
+    fn new(app: &App, links: &Linker, at: usize, entry: Node<'_>, interaction: Result<Interaction, Fault>) -> Self {
         let prepared = interaction.and_then(|interaction| match interaction {
             Interaction::Query(query) => Ok((QUERY_TURN, Work::Query(query))),
             Interaction::Write(mut write) => {
-                write.resource = write.resource.map(|it| rewritten(links, entry, &it)).transpose()?;
+                write.resource = write.resource.map(|it| links.rewritten(entry, &it)).transpose()?;
                 Ok((write.turn(), Work::Write(Box::new(write.check(&app.checks)?))))
             }
         });
@@ -139,16 +183,21 @@ impl Step {
     }
 }
 
-fn rewritten(links: &Links, entry: Node<'_>, resource: &Resource) -> Result<Resource, Fault> {
-    let (json, unresolved) = links.rewrite(entry, resource.root());
-    match unresolved.first() {
-        None => Resource::from_json(&json),
-        Some(search) if search.contains('?') => {
-            Err(Fault::not_supported(format!("conditional references such as {search:.200} are not supported")))
-        }
-        Some(placeholder) => Err(Fault::invalid(format!(
-            "the reference {placeholder:.200} must be the fullUrl of an entry that the same Bundle stores"
-        ))),
+struct Linker {
+    links: Links,
+    /// Why each conditional reference that is not in `links` leads nowhere.
+    unmatched: HashMap<String, Fault>,
+}
+
+impl Linker {
+    fn rewritten(&self, entry: Node<'_>, resource: &Resource) -> Result<Resource, Fault> {
+        let (json, unresolved) = self.links.rewrite(entry, resource.root());
+        let Some(reference) = unresolved.first() else { return Resource::from_json(&json) };
+        Err(self.unmatched.get(reference).cloned().unwrap_or_else(|| {
+            Fault::invalid(format!(
+                "the reference {reference:.200} must be the fullUrl of an entry that the same Bundle stores"
+            ))
+        }))
     }
 }
 

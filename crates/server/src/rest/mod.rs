@@ -5,10 +5,15 @@
 
 mod batch;
 mod bundle;
+mod conditional;
+mod everything;
 mod paging;
+mod patch;
+mod premise;
 mod query;
 mod reply;
 mod search;
+mod subset;
 mod validate;
 mod write;
 
@@ -20,14 +25,19 @@ use crate::app::App;
 use crate::http::{Capability, Method, Request, Response, Routes};
 use query::Query;
 use reply::Return;
+use search::Search;
 use write::Write;
 
 pub fn add_routes(routes: &mut Routes) {
-    let interactions: [(Method, &str, &'static [&str]); 10] = [
+    let interactions: [(Method, &str, &'static [&str]); 14] = [
         (Method::GET, "/fhir/{type}/{id}", &["read"]),
         (Method::GET, "/fhir/{type}/{id}/_history/{version}", &["vread"]),
         (Method::PUT, "/fhir/{type}/{id}", &["update"]),
         (Method::DELETE, "/fhir/{type}/{id}", &["delete"]),
+        (Method::PATCH, "/fhir/{type}/{id}", &["patch"]),
+        (Method::PUT, "/fhir/{type}", &["update"]),
+        (Method::DELETE, "/fhir/{type}", &["delete"]),
+        (Method::PATCH, "/fhir/{type}", &["patch"]),
         (Method::GET, "/fhir/{type}/{id}/_history", &["history-instance"]),
         (Method::GET, "/fhir/{type}/_history", &["history-type"]),
         (Method::POST, "/fhir/{type}", &["create"]),
@@ -46,6 +56,7 @@ pub fn add_routes(routes: &mut Routes) {
         bundle::process,
     );
     routes.add_operation(validate::OPERATION, Rule::OnType(Permission::Read), validate::run);
+    routes.add_operation(everything::OPERATION, Rule::OnType(Permission::Read), everything::run);
 }
 
 enum Interaction {
@@ -55,13 +66,14 @@ enum Interaction {
 
 impl Interaction {
     /// The request must have been matched to its route.
-    fn read(request: &Request) -> Result<Self, Fault> {
+    fn read(app: &App, request: &Request) -> Result<Self, Fault> {
         let query = match (request.interaction(), request.resource_type(), request.key()) {
-            (Some("create"), Some(of), _) => return Write::create(of, request).map(Self::Write),
-            (Some("update"), _, Some(key)) => return Write::update(key, request).map(Self::Write),
-            (Some("delete"), _, Some(key)) => return Ok(Self::Write(Write::delete(key, request))),
-            (Some("read" | "vread"), _, Some(key)) => Query::read(key, request),
-            (Some("search-type"), Some(of), _) => Query::search(of, request)?,
+            (Some("create"), Some(of), _) => return Write::create(app, of, request).map(Self::Write),
+            (Some("update"), Some(of), _) => return Write::update(app, of, request).map(Self::Write),
+            (Some("patch"), Some(of), _) => return Write::patch(app, of, request).map(Self::Write),
+            (Some("delete"), Some(of), _) => return Write::delete(app, of, request).map(Self::Write),
+            (Some("read" | "vread"), _, Some(key)) => Query::read(key, request)?,
+            (Some("search-type"), Some(of), _) => Query::Search(Search::read(app, of, request)?),
             (Some("history-instance"), _, Some(key)) => Query::history(HistoryScope::Instance(key), request)?,
             (Some("history-type"), Some(of), _) => Query::history(HistoryScope::Type(of), request)?,
             (Some("history-system"), ..) => Query::history(HistoryScope::System, request)?,
@@ -72,13 +84,13 @@ impl Interaction {
 }
 
 fn interact(app: &App, request: &Request) -> Result<Response, Fault> {
-    let reply = match Interaction::read(request)? {
-        Interaction::Query(query) => app.store.view(|view| query.run(view, &request.base))?,
+    let reply = premise::until_settled(|| match Interaction::read(app, request)? {
+        Interaction::Query(query) => app.store.view(|view| query.run(view, &request.base)).map(Some),
         Interaction::Write(write) => {
             let checked = write.check(&app.checks)?;
-            app.store.write(|transaction| checked.apply(transaction))?
+            app.store.write(|it| premise::all_hold(it, checked.premise())?.then(|| checked.apply(it)).transpose())
         }
-    };
+    })?;
     Ok(reply.into_response(&request.base, Return::preferred(request).unwrap_or(Return::Representation)))
 }
 

@@ -1,7 +1,7 @@
 //! The parameters that shape a page of results, and the Bundle that holds one.
 
 use payerd_fhir::{Fault, Json, object};
-use payerd_store::{Cursor, Page, Version};
+use payerd_store::{Cursor, Page};
 use url::form_urlencoded::Serializer;
 
 pub struct Paging {
@@ -31,8 +31,8 @@ impl Paging {
                 (CURSOR, _) => paging.after = Some(value.parse().map_err(|_| refused("taken from a next link"))?),
                 ("_total", "none" | "estimate" | "accurate") => paging.wants_total = value != "none",
                 ("_total", _) => return Err(refused("none, estimate or accurate")),
-                ("_summary", "count" | "false") => only_total = value == "count",
-                ("_summary", _) => return Err(refused("count or false")),
+                ("_summary", "count") => only_total = true,
+                ("_summary", "false") => {}
                 filter => filters.push(filter),
             }
         }
@@ -42,21 +42,20 @@ impl Paging {
         Ok((paging, filters))
     }
 
-    /// Counts the matches only if the page does not hold them all.
-    pub fn total(&self, page: &Page, count: impl FnOnce() -> Result<i64, Fault>) -> Result<Option<i64>, Fault> {
-        let is_whole = self.count > 0 && self.after.is_none() && page.next.is_none();
-        self.wants_total.then(|| if is_whole { Ok(page.versions.len() as i64) } else { count() }).transpose()
+    /// Keeps a parameter that was passed over out of the links, which is how a client learns of that.
+    pub fn leave_out(&mut self, name: &str, value: &str) {
+        self.query.retain(|it| (&*it.0, &*it.1) != (name, value));
     }
 
-    pub fn bundle(
-        &self,
-        kind: &str,
-        url: &str,
-        total: Option<i64>,
-        page: Page,
-        entry: impl Fn(Version) -> Json,
-    ) -> Json {
-        let link = |relation: &str, cursor: Option<Cursor>| {
+    /// Counts the matches only if the page does not tell.
+    pub fn total(&self, page: &Page, count: impl FnOnce() -> Result<i64, Fault>) -> Result<Option<i64>, Fault> {
+        let is_whole = self.count > 0 && self.after.is_none() && page.next.is_none();
+        let known = page.total.or(is_whole.then_some(page.versions.len() as i64));
+        self.wants_total.then(|| known.map_or_else(count, Ok)).transpose()
+    }
+
+    pub fn bundle(&self, kind: &str, url: &str, total: Option<i64>, next: Option<Cursor>, entries: Vec<Json>) -> Json {
+        let link = |relation: &str, cursor: Option<&Cursor>| {
             let cursor = cursor.map(|it| (CURSOR, it.to_string()));
             let query = Serializer::new(String::new()).extend_pairs(&self.query).extend_pairs(cursor).finish();
             object! { "relation": relation, "url": if query.is_empty() { url.to_owned() } else { format!("{url}?{query}") } }
@@ -65,8 +64,8 @@ impl Paging {
             "resourceType": "Bundle",
             "type": kind,
             "total": total,
-            "link": [Some(link("self", self.after)), page.next.map(|it| link("next", Some(it)))],
-            "entry": Json::from_iter(page.versions.into_iter().map(entry)),
+            "link": [Some(link("self", self.after.as_ref())), next.map(|it| link("next", Some(&it)))],
+            "entry": entries,
         }
     }
 }

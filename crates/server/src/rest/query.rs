@@ -1,33 +1,26 @@
 //! Read, vread, search and history.
 
 use jiff::Timestamp;
-use payerd_fhir::{DateTime, Fault, FaultKind, Json, ResourceKey, ResourceType, object};
-use payerd_store::{Change, Criterion, HistoryScope, Version, View};
+use payerd_fhir::{DateTime, Fault, FaultKind, Json, ResourceKey, object};
+use payerd_store::{Change, HistoryScope, Version, View};
 
 use super::paging::Paging;
-use super::reply::{Reply, etag, is_listed, path, status_of};
-use super::search;
-use crate::access::Permission;
+use super::reply::{Reply, entry, etag, is_listed, path, status_of};
+use super::search::Search;
+use super::subset::Subset;
 use crate::http::Request;
 
 pub enum Query {
-    Read { key: ResourceKey, version: Option<String>, if_none_match: Option<String> },
-    Search { of: ResourceType, criteria: Vec<Criterion>, paging: Paging },
+    Read { key: ResourceKey, version: Option<String>, if_none_match: Option<String>, subset: Subset },
+    Search(Search),
     History { scope: HistoryScope, since: Option<Timestamp>, paging: Paging },
 }
 
 impl Query {
-    pub fn read(key: ResourceKey, request: &Request) -> Self {
+    pub fn read(key: ResourceKey, request: &Request) -> Result<Self, Fault> {
         let version = request.segment("version").map(str::to_owned);
-        Self::Read { key, version, if_none_match: request.header("if-none-match").map(str::to_owned) }
-    }
-
-    pub fn search(of: ResourceType, request: &Request) -> Result<Self, Fault> {
-        let (paging, filters) = Paging::read(&request.query)?;
-        let mut criteria = search::criteria(of, &filters)?;
-        criteria
-            .extend(request.access.confinement(of, Permission::Search)?.map(|it| Criterion::Patient(vec![it.into()])));
-        Ok(Self::Search { of, criteria, paging })
+        let (subset, _) = Subset::read(key.resource_type, request.query.iter().map(|it| (&*it.0, &*it.1)).collect())?;
+        Ok(Self::Read { key, version, if_none_match: request.header("if-none-match").map(str::to_owned), subset })
     }
 
     pub fn history(scope: HistoryScope, request: &Request) -> Result<Self, Fault> {
@@ -37,29 +30,19 @@ impl Query {
             if name != "_since" {
                 return Err(Fault::invalid(format!("history takes _since and _count, not \"{name:.64}\"")));
             }
-            // An offset's plus sign arrives as a space unless the client escaped it.
-            let instant = DateTime::read(&value.replace(' ', "+")).map(DateTime::epoch_milliseconds);
-            let instant = instant.and_then(|it| Timestamp::from_millisecond(it).ok());
-            let unreadable =
-                || Fault::invalid(format!("_since needs a time such as 2025-01-31T12:00:00Z, not \"{value:.40}\""));
-            since = since.max(Some(instant.ok_or_else(unreadable)?));
+            since = since.max(Some(instant(value)?));
         }
         Ok(Self::History { scope, since, paging })
     }
 
     pub fn run(&self, view: &mut View<'_>, base: &str) -> Result<Reply, Fault> {
         match self {
-            Self::Read { key, version, if_none_match } => {
+            Self::Read { key, version, if_none_match, subset } => {
                 let found = existing(view, key, version.as_deref())?;
                 let is_cached = if_none_match.as_ref().is_some_and(|it| is_listed(&found, it));
-                Ok(if is_cached { Reply::NotModified(found) } else { Reply::Read(found) })
+                Ok(if is_cached { Reply::NotModified(found) } else { Reply::Read(subset.apply(found, true)?) })
             }
-            Self::Search { of, criteria, paging } => {
-                let page = view.search(*of, criteria, paging.after, paging.count)?;
-                let total = paging.total(&page, || view.count(*of, criteria))?;
-                let entry = |it| entry(it, base).with("search", object! { "mode": "match" });
-                Ok(Reply::Bundle(paging.bundle("searchset", &format!("{base}/{of}"), total, page, entry)))
-            }
+            Self::Search(search) => search.run(view, base).map(Reply::Bundle),
             Self::History { scope, since, paging } => {
                 let url = match scope {
                     HistoryScope::System => format!("{base}/_history"),
@@ -69,9 +52,10 @@ impl Query {
                         format!("{base}/{}/_history", path(key))
                     }
                 };
-                let page = view.history(scope, *since, paging.after, paging.count)?;
+                let page = view.history(scope, *since, paging.after.as_ref(), paging.count)?;
                 let total = paging.total(&page, || view.history_count(scope, *since))?;
-                Ok(Reply::Bundle(paging.bundle("history", &url, total, page, |it| history_entry(it, base))))
+                let entries = page.versions.into_iter().map(|it| history_entry(it, base)).collect();
+                Ok(Reply::Bundle(paging.bundle("history", &url, total, page.next, entries)))
             }
         }
     }
@@ -96,8 +80,13 @@ fn unknown(key: &ResourceKey) -> Fault {
     Fault::not_found(format!("there is no {key}"))
 }
 
-fn entry(version: Version, base: &str) -> Json {
-    object! { "fullUrl": format!("{base}/{}", path(&version.key)), "resource": version.content.map(Json::verbatim) }
+/// The value of `_since`.
+pub fn instant(value: &str) -> Result<Timestamp, Fault> {
+    // An offset's plus sign arrives as a space unless the client escaped it.
+    let instant = DateTime::read(&value.replace(' ', "+")).map(DateTime::epoch_milliseconds);
+    let unreadable =
+        || Fault::invalid(format!("_since needs a time such as 2025-01-31T12:00:00Z, not \"{value:.40}\""));
+    instant.and_then(|it| Timestamp::from_millisecond(it).ok()).ok_or_else(unreadable)
 }
 
 fn history_entry(version: Version, base: &str) -> Json {

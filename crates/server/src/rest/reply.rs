@@ -12,6 +12,8 @@ pub enum Reply {
     NotModified(Version),
     /// With the validator's warnings.
     Written(Version, Vec<Issue>),
+    /// What a conditional create found already there.
+    Existing(Version),
     Deleted,
     Bundle(Json),
 }
@@ -26,8 +28,7 @@ pub enum Return {
 
 impl Return {
     pub fn preferred(request: &Request) -> Option<Self> {
-        let preferences = request.headers.iter().filter(|(name, _)| name == "prefer");
-        preferences.flat_map(|(_, value)| value.split([',', ';'])).find_map(|it| match it.trim() {
+        request.preferences().find_map(|it| match it {
             "return=minimal" => Some(Self::Minimal),
             "return=representation" => Some(Self::Representation),
             "return=OperationOutcome" => Some(Self::OperationOutcome),
@@ -71,14 +72,8 @@ impl Reply {
         match self {
             Self::Read(version) => Parts::of(version, StatusCode::OK),
             Self::NotModified(version) => Parts { resource: None, ..Parts::of(version, StatusCode::NOT_MODIFIED) },
-            Self::Written(version, warnings) => {
-                let location = Some(format!("{}/_history/{}", path(&version.key), version.number));
-                let status = status_of(version.change);
-                let parts = Parts::of(version, status);
-                let resource = parts.resource.filter(|_| wanted == Return::Representation);
-                let outcome = (wanted == Return::OperationOutcome).then(|| operation_outcome(&warnings));
-                Parts { resource, outcome, location, key: None, ..parts }
-            }
+            Self::Written(version, warnings) => Parts::written(status_of(version.change), version, &warnings, wanted),
+            Self::Existing(version) => Parts::written(StatusCode::OK, version, &[], wanted),
             Self::Deleted => Parts { status: StatusCode::NO_CONTENT, ..Parts::default() },
             Self::Bundle(bundle) => Parts { resource: Some(bundle), ..Parts::default() },
         }
@@ -91,6 +86,11 @@ pub fn status_of(change: Change) -> StatusCode {
         Change::Update => StatusCode::OK,
         Change::Delete => StatusCode::NO_CONTENT,
     }
+}
+
+/// An entry of a page.
+pub fn entry(version: Version, base: &str) -> Json {
+    object! { "fullUrl": format!("{base}/{}", path(&version.key)), "resource": version.content.map(Json::verbatim) }
 }
 
 pub fn etag(version: &Version) -> String {
@@ -121,6 +121,14 @@ struct Parts {
 }
 
 impl Parts {
+    fn written(status: StatusCode, version: Version, warnings: &[Issue], wanted: Return) -> Self {
+        let location = Some(format!("{}/_history/{}", path(&version.key), version.number));
+        let parts = Self::of(version, status);
+        let resource = parts.resource.filter(|_| wanted == Return::Representation);
+        let outcome = (wanted == Return::OperationOutcome).then(|| operation_outcome(warnings));
+        Self { resource, outcome, location, key: None, ..parts }
+    }
+
     fn of(version: Version, status: StatusCode) -> Self {
         let stamp = Some((etag(&version), version.updated));
         Self { status, stamp, key: Some(version.key), resource: version.content.map(Json::verbatim), ..Self::default() }

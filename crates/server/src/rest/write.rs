@@ -1,22 +1,37 @@
-//! Create, update and delete.
+//! Create, update, patch and delete, by id or on a condition.
 
 use payerd_fhir::{Fault, FaultKind, Issue, Resource, ResourceKey, ResourceType, is_valid_id};
-use payerd_store::{Draft, Transaction};
+use payerd_store::{Criterion, Draft, Transaction, is_storable_id};
 use payerd_validate::Depth;
 
-use super::expect_type;
+use super::premise::{Premise, query_of};
+use super::query::existing;
 use super::reply::{Reply, etag, is_listed};
+use super::{expect_type, patch};
 use crate::Checks;
+use crate::app::App;
 use crate::checks::is_measure_content;
 use crate::http::Request;
 
 pub struct Write {
     pub key: ResourceKey,
-    /// None for a deletion.
+    /// None if there is nothing to store.
     pub resource: Option<Resource>,
-    is_create: bool,
+    /// The search of `If-None-Exist`.
+    pub unless: Option<Vec<(String, String)>>,
+    action: Action,
+    premise: Option<Premise>,
     if_match: Option<String>,
     if_none_match: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Action {
+    Delete,
+    Create,
+    Update,
+    /// A conditional create whose resource is there already.
+    Keep,
 }
 
 /// A write whose resource has passed validation.
@@ -27,45 +42,88 @@ pub struct Checked {
 }
 
 impl Write {
-    pub fn create(of: ResourceType, request: &Request) -> Result<Self, Fault> {
-        if request.header("if-none-exist").is_some() {
-            return Err(Fault::not_supported("conditional create (If-None-Exist) is not supported"));
-        }
-        let mut resource = request.resource()?;
-        expect_type(resource.resource_type(), of)?;
-        let key = ResourceKey::new(of, uuid::Uuid::new_v4().to_string());
+    pub fn create(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
+        let unless = request.header("if-none-exist").map(query_of);
+        let premise = unless.as_ref().map(|it| Premise::search(app, of, request, it)).transpose()?;
+        let found = premise.as_ref().map(Premise::only).transpose()?.flatten().map(|it| it.key.clone());
+        let key = unused_key(of);
         // The client's id is ignored, so it is not validated either.
-        if resource.root().get("id").is_some() {
-            let mut renamed = resource.root().to_json();
-            renamed.insert("id", &key.id);
-            resource = Resource::from_json(&renamed)?;
-        }
-        Ok(Self { key, resource: Some(resource), is_create: true, if_match: None, if_none_match: None })
+        let resource = Some(with_id(sent(of, request)?, &key.id)?);
+        let mut write =
+            Self { key, resource, unless, action: Action::Create, premise, if_match: None, if_none_match: None };
+        found.into_iter().for_each(|it| write.keep(it));
+        Ok(write)
     }
 
-    pub fn update(key: ResourceKey, request: &Request) -> Result<Self, Fault> {
-        let resource = request.resource()?;
-        expect_type(resource.resource_type(), key.resource_type)?;
-        let id = &key.id;
-        let fault = match resource.id() {
-            None => format!("the resource needs the id that is in the URL, \"{id:.80}\""),
-            Some(own) if own != id => format!("the resource's id is \"{own:.80}\", but the URL's is \"{id:.80}\""),
-            Some(_) if is_valid_id(id) || is_measure_content(key.resource_type) => {
-                return Ok(Self { resource: Some(resource), ..Self::delete(key, request) });
+    pub fn update(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
+        let resource = sent(of, request)?;
+        let refused = |cause: String| Err(Fault::invalid(cause).at(&format!("{of}.id")));
+        let (named, premise) = target(app, of, request)?;
+        let key = match (named, resource.key()) {
+            (Some(key), None) if premise.is_none() => {
+                return refused(format!("the resource needs the id that is in the URL, \"{:.80}\"", key.id));
             }
-            Some(_) => format!("\"{id:.80}\" is not a valid id: use 1 to 64 letters, digits, hyphens and full stops"),
+            (Some(key), Some(own)) if own != key => {
+                return refused(format!(
+                    "the resource's id is \"{:.80}\", but the URL's is \"{:.80}\"",
+                    own.id, key.id
+                ));
+            }
+            (None, Some(own)) if app.store.read(&own)?.is_some() => {
+                return Err(Fault::new(FaultKind::Conflict, format!("{own} exists, but does not meet the condition")));
+            }
+            (named, own) => named.or(own).unwrap_or_else(|| unused_key(of)),
         };
-        Err(Fault::invalid(fault).at(&format!("{}.id", key.resource_type)))
+        if !(is_valid_id(&key.id) || (is_measure_content(of) && is_storable_id(&key.id))) {
+            return refused(format!(
+                "\"{:.80}\" is not a valid id: use 1 to 64 letters, digits, hyphens and full stops",
+                key.id
+            ));
+        }
+        Ok(Self::new(Some(with_id(resource, &key.id)?), key, premise, request))
     }
 
-    pub fn delete(key: ResourceKey, request: &Request) -> Self {
+    pub fn patch(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
+        let premise = match request.key() {
+            Some(key) => {
+                app.store.view(|view| existing(view, &key, None))?;
+                Premise::new(app, of, vec![Criterion::Id(vec![key.id])])?
+            }
+            None => Premise::search(app, of, request, &request.query)?,
+        };
+        let current =
+            premise.only()?.cloned().ok_or_else(|| Fault::not_found(format!("no {of} meets the condition")))?;
+        let resource = patch::apply(request.text()?, &Resource::parse(current.content.unwrap_or_default())?)?;
+        Ok(Self::new(Some(resource), current.key, Some(premise), request))
+    }
+
+    pub fn delete(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
+        let (key, premise) = target(app, of, request)?;
+        Ok(Self::new(None, key.unwrap_or_else(|| unused_key(of)), premise, request))
+    }
+
+    fn new(resource: Option<Resource>, key: ResourceKey, premise: Option<Premise>, request: &Request) -> Self {
         let [if_match, if_none_match] = ["if-match", "if-none-match"].map(|it| request.header(it).map(str::to_owned));
-        Self { key, resource: None, is_create: false, if_match, if_none_match }
+        let action = if resource.is_some() { Action::Update } else { Action::Delete };
+        Self { key, resource, unless: None, action, premise, if_match, if_none_match }
+    }
+
+    /// Answers with this resource, and stores nothing.
+    pub fn keep(&mut self, key: ResourceKey) {
+        (self.key, self.resource, self.action) = (key, None, Action::Keep);
+    }
+
+    pub fn changes_something(&self) -> bool {
+        self.action != Action::Keep
+    }
+
+    pub fn can_be_linked(&self) -> bool {
+        self.action != Action::Delete
     }
 
     /// Its place in the order in which a transaction is processed: DELETE, POST, PUT.
     pub fn turn(&self) -> u8 {
-        u8::from(self.resource.is_some()) * if self.is_create { 1 } else { 2 }
+        (self.action as u8).min(Action::Update as u8)
     }
 
     pub fn check(mut self, checks: &Checks) -> Result<Checked, Fault> {
@@ -81,9 +139,13 @@ impl Write {
 }
 
 impl Checked {
+    pub fn premise(&self) -> Option<&Premise> {
+        self.write.premise.as_ref()
+    }
+
     /// If a precondition fails, nothing has been written.
     pub fn apply(self, transaction: &mut Transaction<'_>) -> Result<Reply, Fault> {
-        let Write { key, if_match, if_none_match, is_create, .. } = &self.write;
+        let Write { key, if_match, if_none_match, action, .. } = &self.write;
         if if_match.is_some() || if_none_match.is_some() {
             let current = transaction.latest(key)?.filter(|it| it.content.is_some());
             let names_current = |tags: &String| current.as_ref().is_some_and(|it| is_listed(it, tags));
@@ -96,10 +158,49 @@ impl Checked {
             }
         }
         let version = match &self.draft {
-            Some(draft) if *is_create => transaction.create(draft)?,
+            Some(draft) if *action == Action::Create => transaction.create(draft)?,
             Some(draft) => transaction.update(draft)?,
+            None if *action == Action::Keep => {
+                let gone = || {
+                    Fault::new(
+                        FaultKind::PreconditionFailed,
+                        format!("{key} met the condition, but another entry deleted it or failed to create it"),
+                    )
+                };
+                return transaction
+                    .latest(key)?
+                    .filter(|it| it.content.is_some())
+                    .map(Reply::Existing)
+                    .ok_or_else(gone);
+            }
             None => return transaction.delete(key).map(|_| Reply::Deleted),
         };
         Ok(Reply::Written(version, self.warnings))
     }
+}
+
+/// The resource that the URL names by its id, or else the one that its search finds, if any.
+fn target(app: &App, of: ResourceType, request: &Request) -> Result<(Option<ResourceKey>, Option<Premise>), Fault> {
+    if let Some(key) = request.key() {
+        return Ok((Some(key), None));
+    }
+    let premise = Premise::search(app, of, request, &request.query)?;
+    Ok((premise.only()?.map(|it| it.key.clone()), Some(premise)))
+}
+
+fn sent(of: ResourceType, request: &Request) -> Result<Resource, Fault> {
+    let resource = request.resource()?;
+    expect_type(resource.resource_type(), of).map(|()| resource)
+}
+
+fn unused_key(of: ResourceType) -> ResourceKey {
+    ResourceKey::new(of, uuid::Uuid::new_v4().to_string())
+}
+
+/// One that has no id is given it when it is stored.
+fn with_id(resource: Resource, id: &str) -> Result<Resource, Fault> {
+    if resource.root().get("id").is_none_or(|it| it.as_str() == Some(id)) {
+        return Ok(resource);
+    }
+    Resource::from_json(&resource.root().to_json().with("id", id))
 }

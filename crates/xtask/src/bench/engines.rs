@@ -41,7 +41,7 @@ pub enum Peer {
 
 pub struct Engines {
     release: PathBuf,
-    scripts: Scripts,
+    pub scripts: Scripts,
 }
 
 impl Engines {
@@ -60,9 +60,13 @@ impl Engines {
         Ok(Self { release: target.join("release"), scripts: Scripts::install()? })
     }
 
+    pub fn binary(&self) -> Command {
+        Command::new(self.release.join("payerd"))
+    }
+
     /// `payerd measure run`, as yet without patients.
     pub fn payerd_command(&self, content: &Path, threads: usize) -> Command {
-        let mut command = Command::new(self.release.join("payerd"));
+        let mut command = self.binary();
         command.args(["measure", "run", "--threads", &threads.to_string(), "--content"]).arg(content);
         command
     }
@@ -136,13 +140,23 @@ pub fn median(command: &mut Command) -> Result<(Cost, String)> {
     Ok((cost, runs.swap_remove(0).1))
 }
 
-fn timed(command: &mut Command) -> Result<(Cost, String)> {
+pub fn timed(command: &mut Command) -> Result<(Cost, String)> {
+    timed_up_to(command, 0)
+}
+
+/// An exit status up to `worst` is no failure.
+pub fn timed_up_to(command: &mut Command, worst: i32) -> Result<(Cost, String)> {
     let (mut stdout, stderr) = (tempfile::tempfile()?, tempfile::NamedTempFile::new()?);
     let started = Instant::now();
     let child = command.stdout(stdout.try_clone()?).stderr(stderr.reopen()?).spawn();
     let used = child.with_context(|| format!("cannot run {command:?}"))?.wait4()?;
     let (wall, usage) = (started.elapsed().as_secs_f64(), used.rusage);
-    ensure!(used.status.success(), "{command:?} failed:\n{}", fs::read_to_string(stderr.path())?);
+    ensure!(
+        used.status.code().is_some_and(|it| it <= worst),
+        "{:?} failed:\n{}",
+        command.get_program(),
+        fs::read_to_string(stderr.path())?
+    );
     let mut output = String::new();
     stdout.rewind().and_then(|()| stdout.read_to_string(&mut output))?;
     Ok((Cost { cpu: (usage.utime + usage.stime).as_secs_f64(), wall, megabytes: usage.maxrss as f64 / 1e6 }, output))

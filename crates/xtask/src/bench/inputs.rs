@@ -13,7 +13,7 @@ use super::{DECK_PATIENTS, LARGE_SYNTHEA, MEASURES, SYNTHEA_PATIENTS};
 use crate::archive;
 
 /// Stands at the end of each id until a copy's number takes its place.
-const MARK: &str = "~~";
+pub(super) const MARK: &str = "~~";
 
 const QICORE: &str = "http://hl7.org/fhir/us/qicore/StructureDefinition/qicore-";
 
@@ -83,7 +83,7 @@ fn bundle(resources: &[Value]) -> String {
 }
 
 /// serde_json sorts members by name. The source has `resourceType` first, as FHIR servers write it.
-fn typed_first(resource: &Value) -> String {
+pub(super) fn typed_first(resource: &Value) -> String {
     let mut rest = resource.clone();
     let of = rest.as_object_mut().and_then(|it| it.remove("resourceType")).unwrap_or_default();
     format!(r#"{{"resourceType":{of},{}"#, &rest.to_string()[1..])
@@ -112,7 +112,7 @@ fn marked(mut record: Vec<Value>) -> Vec<Value> {
     record
 }
 
-fn repeat(lines: &[String], count: usize, path: &Path) -> Result<()> {
+pub(super) fn repeat(lines: &[String], count: usize, path: &Path) -> Result<()> {
     let pieces: Vec<Vec<&str>> = lines.iter().map(|it| it.split(MARK).collect()).collect();
     let mut out = BufWriter::with_capacity(1 << 20, File::create(path)?);
     for at in 0..count {

@@ -1,7 +1,9 @@
-//! payerd beside other measure engines and a bare JSON scan, on the same input in one run. It prints Markdown tables.
+//! payerd beside its peers, on the same input in one run. It prints Markdown tables.
 
 mod engines;
 pub mod inputs;
+mod server;
+pub mod server_inputs;
 
 use std::path::Path;
 use std::process::Command;
@@ -20,6 +22,8 @@ const LARGE_SYNTHEA: usize = 20_000;
 /// How many patients the peers are run on. All of them would take fqm-execution two hours for each measure.
 const FQM_SAMPLE: usize = 500;
 const FHIR4DS_SYNTHEA_SAMPLE: usize = 200;
+/// For each measure. On all the patients of the last, it writes over 40 GB of temporary files.
+const FHIR4DS_DECK_SAMPLES: [usize; 4] = [DECK_PATIENTS, DECK_PATIENTS, DECK_PATIENTS, 4_000];
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -39,6 +43,10 @@ enum Part {
     Loading,
     /// Needs 22 GB of disk
     Scale,
+    Validation,
+    /// On PostgreSQL too, under `.ci/with-postgres`; needs 15 GB of disk
+    Store,
+    Start,
 }
 
 struct Bench<'b> {
@@ -53,9 +61,17 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
     let folder = tempfile::tempdir_in(scripts::cache_folder()?)?;
     // A child's peak memory starts at its parent's, so this process must stay small.
     eprintln!("Writing the input to {}", folder.path().display());
-    let mut writer = Command::new(std::env::current_exe()?);
-    writer.arg("--shared").arg(shared).arg("bench-inputs").arg(folder.path());
-    scripts::run(writer.args(wanted(Part::Scale).then_some("--large")))?;
+    let write = |flags: &[&str]| {
+        let mut writer = Command::new(std::env::current_exe()?);
+        writer.arg("--shared").arg(shared).arg("bench-inputs").arg(folder.path());
+        scripts::run(writer.args(flags))
+    };
+    if [Part::Decks, Part::Synthea, Part::Threads, Part::Loading, Part::Scale].into_iter().any(wanted) {
+        write(if wanted(Part::Scale) { &["--large"] } else { &[] })?;
+    }
+    if [Part::Validation, Part::Store, Part::Start].into_iter().any(wanted) {
+        write(&["--server"])?;
+    }
 
     let bench = Bench { engines, folder: folder.path(), whole: arguments.whole };
     Part::value_variants().iter().filter(|it| wanted(**it)).try_for_each(|part| match part {
@@ -64,6 +80,9 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         Part::Threads => threads(&bench),
         Part::Loading => loading(&bench),
         Part::Scale => scale(&bench),
+        Part::Validation => server::validation(&bench),
+        Part::Store => server::store(&bench),
+        Part::Start => server::start(&bench),
     })
 }
 
@@ -72,11 +91,11 @@ fn decks(bench: &Bench<'_>) -> Result<()> {
         "Deck patients per CPU-second",
         "Measure | payerd | Scan | fqm-execution | Times that | fhir4ds | Times that",
     );
-    for name in MEASURES {
+    for (name, sample) in MEASURES.into_iter().zip(FHIR4DS_DECK_SAMPLES) {
         let measure = bench.folder.join(name);
         let work = Work { measure: &measure, patients: &measure.join("deck.ndjson"), year: 2026 };
         let (ours, scan) = (bench.engines.payerd(work, 1)?.0.cpu, bench.engines.scan(work.patients)?.cpu);
-        let [fqm, fhir4ds] = [(Peer::Fqm, FQM_SAMPLE), (Peer::Fhir4ds, DECK_PATIENTS)].map(|(peer, sample)| {
+        let [fqm, fhir4ds] = [(Peer::Fqm, FQM_SAMPLE), (Peer::Fhir4ds, sample)].map(|(peer, sample)| {
             bench.engines.peer(peer, work, sample, DECK_PATIENTS).map(|it| beside(it, ours, DECK_PATIENTS))
         });
         println!(

@@ -4,8 +4,8 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
-use payerd_fhir::{DateTime, Issue, Period, Resource, input};
+use anyhow::Result;
+use payerd_fhir::{DateTime, Issue, Period, input};
 use payerd_measure::files::{DEFAULT_SORT_BYTES, Outcome, Run, structure_warnings};
 use payerd_measure::{Calculator, Content, Detail, Heading};
 use payerd_validate::Validator;
@@ -101,19 +101,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
 
 /// The content is freed on return: the calculator keeps only what it needs.
 fn compile(arguments: &Arguments, content: Content, validator: &Validator) -> Result<Calculator> {
-    let mut measures: Vec<&Resource> = Vec::new();
-    for name in &arguments.measures {
-        let measure = content.measure_called(name)?;
-        if !measures.iter().any(|it| std::ptr::eq(*it, measure)) {
-            measures.push(measure);
-        }
-    }
-    if arguments.measures.is_empty() {
-        measures = content.current_measures();
-    }
-    if measures.is_empty() {
-        bail!("the content holds no Measure that is not retired");
-    }
+    let measures = content.chosen_measures(&arguments.measures)?;
     for measure in &measures {
         for issue in structure_warnings(measure.root(), validator) {
             eprintln!("warning: Measure/{}: {issue}", measure.id().unwrap_or_default());

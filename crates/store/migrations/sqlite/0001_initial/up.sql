@@ -33,27 +33,15 @@ CREATE TABLE patient_record (
     sequence BIGINT NOT NULL,
     PRIMARY KEY (patient, resource_type, resource)
 ) WITHOUT ROWID;
-CREATE INDEX patient_record_by_resource ON patient_record (resource);
 
--- Search indexes: a table for each type of parameter, holding the values of current versions.
-CREATE TABLE search_token (
-    resource_type TEXT NOT NULL,
-    parameter TEXT NOT NULL,
-    code TEXT NOT NULL, -- empty if there is only a system
-    system TEXT NOT NULL, -- empty if there is none
+-- The searchable values of current versions. `path` stands for an element of a type, and src/search/key.rs says how a
+-- value is written. A resource's rows are found again from its content, so there is no index by resource.
+CREATE TABLE search_value (
+    path INTEGER NOT NULL,
+    value BLOB NOT NULL,
     resource BIGINT NOT NULL,
-    PRIMARY KEY (resource_type, parameter, code, system, resource)
+    PRIMARY KEY (path, value, resource)
 ) WITHOUT ROWID;
-CREATE INDEX search_token_by_resource ON search_token (resource);
-
-CREATE TABLE search_uri (
-    resource_type TEXT NOT NULL,
-    parameter TEXT NOT NULL,
-    uri TEXT NOT NULL,
-    resource BIGINT NOT NULL,
-    PRIMARY KEY (resource_type, parameter, uri, resource)
-) WITHOUT ROWID;
-CREATE INDEX search_uri_by_resource ON search_uri (resource);
 
 CREATE TABLE job (
     id TEXT NOT NULL PRIMARY KEY,
