@@ -3,6 +3,7 @@
 mod audit;
 mod jobs;
 mod network;
+mod reach;
 mod records;
 mod routes;
 mod support;
