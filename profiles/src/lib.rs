@@ -1,46 +1,18 @@
-//! The profiles built into payerd: our own short differentials, which state a guide's constraints under the guide's
-//! canonical URLs and versions. A folder holds one version of one guide.
+//! The profiles built into payerd, under their guides' canonical URLs and versions.
 
-macro_rules! embed {
-    ($($name:literal,)*) => { &[$(($name, include_str!(concat!("../", $name)))),*] };
-}
+/// Our own short differentials, a folder for each version of a guide. Each file's name and text: a
+/// StructureDefinition as JSON, or ValueSets and CodeSystems as NDJSON.
+pub const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/files.rs"));
 
-/// Each file's name and text: a StructureDefinition as JSON, or ValueSets and CodeSystems as NDJSON.
-pub const FILES: &[(&str, &str)] = embed![
-    "crd-1.0.0/profile-coverage.json",
-    "crd-1.0.0/profile-medicationrequest.json",
-    "crd-1.0.0/terminology.ndjson",
-    "crd-2.1.0-preview/ext-coverage-information.json",
-    "crd-2.1.0-preview/terminology.ndjson",
-    "crd-2.1.0/ext-coverage-information.json",
-    "crd-2.1.0/terminology.ndjson",
-    "crd-2.2.1/ext-coverage-information.json",
-    "crd-2.2.1/profile-coverage.json",
-    "crd-2.2.1/profile-medicationrequest.json",
-    "crd-2.2.1/profile-patient.json",
-    "crd-2.2.1/terminology.ndjson",
-    "deqm-5.0.0/datax-measurereport-deqm.json",
-    "deqm-5.0.0/extension-gapStatus.json",
-    "deqm-5.0.0/extension-groupImprovementNotation.json",
-    "deqm-5.0.0/extension-measureScoring.json",
-    "deqm-5.0.0/extension-submitDataUpdateType.json",
-    "deqm-5.0.0/gaps-bundle-deqm.json",
-    "deqm-5.0.0/gaps-composition-deqm.json",
-    "deqm-5.0.0/gaps-detectedissue-deqm.json",
-    "deqm-5.0.0/indv-measurereport-deqm.json",
-    "deqm-5.0.0/subjectlist-measurereport-deqm.json",
-    "deqm-5.0.0/summary-measurereport-deqm.json",
-    "deqm-5.0.0/terminology.ndjson",
-    "pas-2.1.0/profile-beneficiary.json",
-    "pas-2.1.0/profile-medicationrequest.json",
-    "pas-2.2.1/profile-beneficiary.json",
-    "pas-2.2.1/profile-medicationrequest.json",
-    "r4-4.0.1/SimpleQuantity.json",
-    "us-core-7.0.0/terminology.ndjson",
-    "us-core-7.0.0/us-core-birthsex.json",
-    "us-core-7.0.0/us-core-coverage.json",
-    "us-core-7.0.0/us-core-ethnicity.json",
-    "us-core-7.0.0/us-core-medicationrequest.json",
-    "us-core-7.0.0/us-core-patient.json",
-    "us-core-7.0.0/us-core-race.json",
-];
+/// The name and text of each table of facts that `cargo xtask profile-tables` draws from HL7's packages. Cells are
+/// tab-separated, and the first says what the row is:
+///
+/// | Row | Further cells |
+/// |---|---|
+/// | `S` starts a profile or an extension | URL, version, type, base |
+/// | `X` is a context of that extension | type, expression |
+/// | `E` is an element of its differential | id, then `member=JSON` for each constraint |
+/// | `V` starts a value set | URL, version |
+/// | `I` is its part in one system | system, then the codes; none if they are not listed |
+/// | `K` is a code system | URL, version, flags (`f` no hierarchy, `i` any letter case), then the codes |
+pub const TABLES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/tables.rs"));

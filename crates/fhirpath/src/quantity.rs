@@ -1,4 +1,4 @@
-//! Quantities, and conversion among the UCUM units of time, mass, length, volume and amount.
+//! Quantities, and conversion among UCUM units.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -6,6 +6,9 @@ use std::fmt;
 use payerd_fhir::{Decimal, Node, Precision, key};
 
 use crate::{Error, fail};
+
+const MAX_UNIT_LENGTH: usize = 128;
+const TOO_LARGE: &str = "the quantity is too large to convert";
 
 #[derive(Debug, Clone)]
 pub struct Quantity<'a> {
@@ -27,25 +30,21 @@ impl<'a> Quantity<'a> {
 
     /// The value in another unit. None if the two measure different things.
     pub(crate) fn value_in(&self, unit: &str) -> Result<Option<Decimal>, Error> {
-        if self.unit == unit {
-            return Ok(Some(self.value));
-        }
-        let Some(((ours, from), (theirs, to))) = scale(&self.unit).zip(scale(unit)) else {
-            return Err(Error::Unsupported(format!("converting '{:.40}' to '{unit:.40}'", self.unit)));
+        let [from, to] = [&*self.unit, unit].map(|it| calendar_word(it).unwrap_or(it));
+        let converted = match (from, to) {
+            _ if from == to => Some(self.value),
+            ("year", "month") => self.value.checked_mul(12.into()),
+            ("month", "year") => self.value.checked_div(12.into()),
+            ("year" | "month", _) | (_, "year" | "month") => return Ok(None),
+            _ => return convert(self.value, from, to),
         };
-        if ours != theirs {
-            return Ok(None);
-        }
-        match self.value.checked_mul(from).and_then(|it| it.checked_div(to)) {
-            None => fail("the quantity is too large to convert"),
-            converted => Ok(converted),
-        }
+        converted.map_or_else(|| fail(TOO_LARGE), |it| Ok(Some(it)))
     }
 
     /// Both values in the smaller of the two units, in which neither is rounded.
     pub(crate) fn align(&self, other: &Self) -> Result<Option<(Decimal, Decimal, Cow<'a, str>)>, Error> {
-        let size = |it: &Self| scale(&it.unit).map(|(_, size)| size);
-        let unit = if self.unit != other.unit && size(other) < size(self) { &other.unit } else { &self.unit };
+        let ratio = Self { value: Decimal::ONE, unit: self.unit.clone() }.value_in(&other.unit)?;
+        let unit = if ratio > Some(Decimal::ONE) { &other.unit } else { &self.unit };
         Ok(self.value_in(unit)?.zip(other.value_in(unit)?).map(|(ours, theirs)| (ours, theirs, unit.clone())))
     }
 
@@ -80,63 +79,31 @@ pub(crate) fn calendar_word(word: &str) -> Option<&'static str> {
     })
 }
 
-/// The powers of time, mass, length, amount and calendar months.
-type Dimension = [i32; 5];
-
-/// What a unit measures, and its size. Reads units joined by `.` and `/`, each with a prefix and a one-digit power.
-fn scale(unit: &str) -> Option<(Dimension, Decimal)> {
-    let (mut dimension, mut size, mut sign) = ([0; 5], Decimal::ONE, 1);
-    for term in calendar_word(unit).unwrap_or(unit).split_inclusive(['.', '/']) {
-        let name = term.trim_end_matches(['.', '/']);
-        let name = name.split_once('{').filter(|it| it.1.ends_with('}')).map_or(name, |it| it.0);
-        if !matches!(name, "" | "1") {
-            let stem = name.strip_suffix(['2', '3']);
-            let power = stem.map_or(1, |_| if name.ends_with('2') { 2 } else { 3 });
-            let (axis, exponent, factor) = prefixed(stem.unwrap_or(name))?;
-            for _ in 0..power {
-                dimension[axis] += sign * exponent;
-                size = if sign > 0 { size.checked_mul(factor) } else { size.checked_div(factor) }?;
-            }
-        }
-        sign = if term.ends_with('/') { -1 } else { 1 };
+/// None if the two units measure different things.
+fn convert(value: Decimal, from: &str, to: &str) -> Result<Option<Decimal>, Error> {
+    let read = |unit: &str| {
+        let parsed = octofhir_ucum::parse_expression(Some(unit).filter(|it| it.len() <= MAX_UNIT_LENGTH)?).ok()?;
+        octofhir_ucum::evaluate(&parsed).ok()
+    };
+    let Some((ours, theirs)) = read(from).zip(read(to)) else {
+        return Err(Error::Unsupported(format!("converting '{from:.40}' to '{to:.40}'")));
+    };
+    if !ours.is_commensurable(&theirs) {
+        return Ok(None);
     }
-    (!size.is_zero()).then_some((dimension, size))
-}
-
-/// The axis of a [`Dimension`], the power on it, and the size.
-fn prefixed(name: &str) -> Option<(usize, i32, Decimal)> {
-    let metric = |name| match name {
-        "s" => Some((0, 1, Decimal::ONE)),
-        "g" => Some((1, 1, Decimal::ONE)),
-        "m" => Some((2, 1, Decimal::ONE)),
-        "L" | "l" => Some((2, 3, Decimal::new(1, 3))),
-        "mol" => Some((3, 1, Decimal::ONE)),
-        _ => None,
-    };
-    let (axis, digits, places) = match name {
-        "%" => return Some((0, 0, Decimal::new(1, 2))),
-        "min" => (0, 60, 0),
-        "h" => (0, 3600, 0),
-        "d" => (0, 86_400, 0),
-        "wk" => (0, 604_800, 0),
-        "mo" => (0, 2_629_800, 0),
-        "a" => (0, 31_557_600, 0),
-        "[lb_av]" => (1, 45_359_237, 5),
-        "[oz_av]" => (1, 28_349_523_125, 9),
-        "[in_i]" => (2, 254, 4),
-        "[ft_i]" => (2, 3048, 4),
-        "month" => (4, 1, 0),
-        "year" => (4, 12, 0),
-        _ => {
-            return metric(name).or_else(|| {
-                let (prefix, rest) = name.split_at_checked(1)?;
-                let places = ["k", "d", "c", "m", "u", "n", "p"].iter().zip([0, 4, 5, 6, 9, 12, 15]);
-                let (_, places) = places.into_iter().find(|(it, _)| **it == prefix)?;
-                metric(rest).map(|(axis, power, size)| (axis, power, size * Decimal::new(1000, places).normalize()))
-            });
+    let converted = || {
+        if ours.special.is_some() || theirs.special.is_some() {
+            // Temperatures and the like are not a matter of one factor.
+            let converted = octofhir_ucum::convert(value.try_into().ok()?, from, to).ok()?;
+            return Some(Decimal::try_from(converted).ok()?.round_dp(8));
         }
+        let number = octofhir_ucum::Number::parse(&value.to_string())?;
+        let text = number.checked_mul(ours.factor)?.checked_div(theirs.factor)?.to_string();
+        let converted: Decimal = text.parse().or_else(|_| Decimal::from_scientific(&text)).ok()?;
+        // The last digits of a factor such as 1/60 are rounding, and would make equal quantities differ.
+        converted.round_sf(20).or(Some(converted))
     };
-    Some((axis, 1, Decimal::new(digits, places)))
+    converted().map_or_else(|| fail(TOO_LARGE), |it: Decimal| Ok(Some(it.normalize())))
 }
 
 impl fmt::Display for Quantity<'_> {

@@ -31,6 +31,8 @@ fn evaluates() {
         ("extension.value > 70000 'g' and extension.value ~ 155 '[lb_av]'", "true"),
         ("extension.value.value.toString()", "70.50"),
         ("1 'kg' < 2 's'", ""),
+        ("37 'Cel' = 98.6 '[degF]' and 1 '[mi_i]' > 1.6 'km' and 120 'mm[Hg]' < 16 'kPa'", "true"),
+        ("1 year = 12 months and 60 '/min' = 1 '/s'", "true"),
         ("managingOrganization.resolve().name", "Clinic"),
         ("({} or true).combine({} and false).combine({} implies false).combine(false implies {})", "true,false,true"),
         ("-7 div 2 + 7 mod 2 * 1.5", "-1.5"),
@@ -56,7 +58,7 @@ fn names_what_it_cannot_do() {
         ("name.given.length()", "one value was expected, but there are 4"),
         ("gender < 1", "String and Integer have no order"),
         ("extension.valueQuantity", "write valueQuantity as value.ofType(Quantity)"),
-        ("1 'Cel' < 40 '[degF]'", "converting '[degF]' to 'Cel' is not supported"),
+        ("1 'Cel' < 40 'degrees'", "converting 'Cel' to 'degrees' is not supported"),
         ("gender.memberOf('x')", "memberOf() without terminology is not supported"),
         ("'a'.repeat($this + $this)", "repeat() gave more than 100000 values"),
     ] {

@@ -34,7 +34,7 @@ impl Checks {
     pub(crate) fn before_write(&self, of: ResourceType, resource: Node<'_>, depth: Depth) -> Vec<Issue> {
         let (profiles, tolerant) = match depth {
             Depth::Structure => (&[][..], true),
-            Depth::Full => (self.default_profiles(of), is_measure_content(of)),
+            Depth::Full | Depth::Strict => (self.default_profiles(of), is_measure_content(of)),
         };
         self.validator.validate(resource, &Options { depth, profiles, tolerant })
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use payerd_fhir::r4::Type;
 use payerd_fhir::{Coding, Node};
-use payerd_terminology::CodeSet;
+use payerd_terminology::{CodeSet, canonical_system};
 
 /// A value set of up to this many codes is spelled out in a finding.
 const MOST_LISTED: usize = 12;
@@ -35,6 +35,15 @@ impl Binding {
             message += &format!(" ({})", self.codes.iter().map(|(_, code)| code).collect::<Vec<_>>().join(", "));
         }
         message
+    }
+}
+
+/// False if a value has codings, or is one, and none is from any of these systems.
+pub(crate) fn may_be_from(systems: &[String], value: Node<'_>) -> bool {
+    let is_from = |it: Node<'_>| it.str("system").is_some_and(|it| systems.iter().any(|of| of == canonical_system(it)));
+    match value.get("coding") {
+        Some(codings) => codings.items().any(is_from),
+        None => value.get("system").is_none() || is_from(value),
     }
 }
 

@@ -6,6 +6,8 @@ use payerd_fhir::r4::Type;
 use payerd_fhir::{Issue, IssueType, Severity};
 use rustc_hash::FxHashSet;
 
+use crate::{Depth, Options};
+
 /// The most errors, and the most warnings, reported for one resource.
 pub const MAX_FINDINGS: usize = 500;
 
@@ -21,6 +23,8 @@ pub(crate) struct Place<'p> {
 /// What a fault does to a reader that goes on regardless.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Harm {
+    /// The resource breaks a rule that much sound data breaks, so only a strict validation refuses it.
+    Convention,
     /// The resource breaks a rule, but what it says is plain.
     Form,
     /// A reader would miss or misread something.
@@ -30,6 +34,7 @@ pub(crate) enum Harm {
 #[derive(Default)]
 pub(crate) struct Findings {
     tolerant: bool,
+    pub(crate) is_strict: bool,
     /// Set inside an ordinary extension, which a reader is free to ignore.
     pub(crate) ignorable: bool,
     /// How many faults so far have left something unreadable.
@@ -66,20 +71,29 @@ impl fmt::Display for Place<'_> {
 }
 
 impl Findings {
-    pub(crate) fn new(tolerant: bool) -> Self {
-        Self { tolerant, ..Self::default() }
+    pub(crate) fn new(options: &Options<'_>) -> Self {
+        Self { tolerant: options.tolerant, is_strict: options.depth == Depth::Strict, ..Self::default() }
     }
 
     #[cold]
     pub(crate) fn fault(&mut self, harm: Harm, code: IssueType, place: &Place<'_>, message: impl fmt::Display) {
         self.unreadable += usize::from(harm == Harm::Meaning && code != IssueType::CodeInvalid);
-        let excused = self.tolerant && (harm == Harm::Form || self.ignorable);
+        let excused = (harm == Harm::Convention && !self.is_strict)
+            || (self.tolerant && (harm != Harm::Meaning || self.ignorable));
         self.push(if excused { Severity::Warning } else { Severity::Error }, code, place, &message);
     }
 
     #[cold]
     pub(crate) fn warn(&mut self, code: IssueType, place: &Place<'_>, message: impl fmt::Display) {
         self.push(Severity::Warning, code, place, &message);
+    }
+
+    /// Runs a check. If it `is_advice`, what leaves the meaning plain is only a warning.
+    pub(crate) fn advising(&mut self, is_advice: bool, check: impl FnOnce(&mut Self)) {
+        let outer = self.tolerant;
+        self.tolerant |= is_advice;
+        check(self);
+        self.tolerant = outer;
     }
 
     /// Warns that something could not be checked, at the first place only.
@@ -91,8 +105,8 @@ impl Findings {
         }
     }
 
-    pub(crate) fn has_errors(&self) -> bool {
-        self.errors > 0
+    pub(crate) fn first_error(self) -> Option<Issue> {
+        self.issues.into_iter().find(Issue::is_error)
     }
 
     /// Errors first, each finding once.

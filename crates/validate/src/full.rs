@@ -1,13 +1,13 @@
-//! What the walk adds at [`Depth::Full`](crate::Depth::Full): profiles, extensions' definitions and the targets of
-//! references.
+//! What the walk adds at [`Depth::Full`](crate::Depth::Full): profiles and the targets of references.
 
-use payerd_fhir::r4::Type;
-use payerd_fhir::{Canonical, IssueType, Node, Reference, key};
-use payerd_fhirpath::{Host, Typed};
+use payerd_fhir::r4::{self, Type};
+use payerd_fhir::{Canonical, IssueType, Node, key};
+use payerd_fhirpath::Host;
 
-use crate::definitions::Definition;
+use crate::definitions::{Definition, Definitions};
 use crate::findings::{Findings, Harm, Place};
 use crate::profile;
+use crate::rules::vital_signs;
 use crate::scope::Scope;
 
 /// Holds a resource to the profiles it claims and to those demanded of it.
@@ -32,9 +32,12 @@ pub(crate) fn profiles<'a>(demanded: &[Canonical], scope: Scope<'a>, findings: &
     let claims = resource.value.and_then(|it| it.child(key!("meta"))?.child(key!("profile"))).map(Node::items);
     for (index, claim) in claims.unwrap_or_default().enumerate().filter_map(|(index, it)| Some((index, it.as_str()?))) {
         // A claim without a version is met by the version that was demanded.
-        match definitions.follow(claim, None) {
+        match definitions.follow(claim, &[]) {
             _ if demanded.iter().any(|it| it.url == claim) => {}
             Some(it) if wanted.contains(&it) => {}
+            Some(it) if !findings.is_strict && is_a_guess(claim, it, definitions) => {
+                findings.advising(true, |findings| profile::check(it, resource, scope, findings, place));
+            }
             Some(it) => wanted.push(it),
             None => {
                 let message = format!("the profile {claim:.300} is not loaded, so it was not checked");
@@ -42,34 +45,43 @@ pub(crate) fn profiles<'a>(demanded: &[Canonical], scope: Scope<'a>, findings: &
             }
         }
     }
+    let is_sign = findings.is_strict && resource.of.name() == "Observation";
+    let sign = resource.value.filter(|_| is_sign).and_then(vital_signs::profile_of);
+    let sign = sign.and_then(|it| definitions.find(&[r4::STRUCTURE_BASE, it].concat(), None));
+    let globals = definitions.globals(resource.of).filter_map(|it| definitions.find(&it.url, it.version.as_deref()));
+    for implied in globals.chain(sign) {
+        wanted.extend((!wanted.contains(&implied)).then_some(implied));
+    }
     for definition in wanted {
         profile::check(definition, resource, scope, findings, place);
     }
 }
 
-/// Holds an extension to its definition, unless a profile has already held it to a version of its choosing.
-pub(crate) fn extension<'a>(
-    extension: Typed<'a>,
-    is_part: bool,
-    demanded: &[Canonical],
-    scope: Scope<'a>,
+/// Quality data claims QI-Core without saying which version, and the versions differ much. That is no ground to refuse
+/// a write, unless the operator has chosen a version by loading it.
+fn is_a_guess(claim: &str, found: Definition, definitions: &Definitions) -> bool {
+    claim.starts_with("http://hl7.org/fhir/us/qicore/")
+        && definitions.built_in(claim).map(Definition::Profile) == Some(found)
+}
+
+/// Holds a Reference to R4.
+pub(crate) fn reference(
+    reference: Node<'_>,
+    allowed: &[Type],
+    scope: &Scope<'_>,
     findings: &mut Findings,
     place: &Place<'_>,
 ) {
-    let Some(node) = extension.value.filter(|it| !findings.defined_extensions.contains(&it.address())) else { return };
-    let Some(url) = node.child(key!("url")).and_then(Node::as_str) else { return };
-    let version = demanded.iter().find(|it| it.url == url).and_then(|it| it.version.as_deref());
-    match scope.definitions.find(url, version) {
-        Some(definition) => profile::check(definition, extension, scope, findings, place),
-        None if url.contains(':') => {
-            let message = format!("the extension {url:.300} is not loaded, so it was not checked");
-            findings.unchecked(IssueType::Extension, place, message);
-        }
-        None if is_part => {}
-        None => {
-            let message = format_args!("\"{url:.64}\" is not an absolute URL, which an extension needs");
-            findings.fault(Harm::Form, IssueType::Extension, &place.child("url"), message);
-        }
+    target(reference, allowed, "R4", scope, findings, place);
+    let text = reference.child(key!("reference")).map_or("", Node::text);
+    if text.split('?').next().is_some_and(|it| it.contains(' ')) {
+        findings.fault(Harm::Convention, IssueType::Value, &place.child("reference"), "a URL may not hold a space");
+    }
+    if let Some(stated) = reference.child(key!("type")).and_then(|it| Type::of(it.text()))
+        && let Some(found) = scope.target_type(reference).filter(|it| !it.is_a(stated))
+    {
+        let message = format_args!("the type is given as {}, but this refers to {}", stated.name(), found.name());
+        findings.fault(Harm::Form, IssueType::Structure, &place.child("type"), message);
     }
 }
 
@@ -82,14 +94,9 @@ pub(crate) fn target(
     findings: &mut Findings,
     place: &Place<'_>,
 ) {
-    let found = match Reference::read(reference) {
-        Some(Reference::Literal { resource_type, .. } | Reference::Conditional { resource_type, .. }) => {
-            Some(resource_type.definition())
-        }
-        Some(Reference::Contained(id)) => scope.contained(id).and_then(|it| Typed::resource(it.value?)).map(|it| it.of),
-        Some(Reference::Opaque(_)) | None => reference.child(key!("type")).and_then(|it| Type::of(it.text())),
-    };
-    if let Some(found) = found.filter(|found| !allowed.is_empty() && !allowed.iter().any(|it| found.is_a(*it))) {
+    if !allowed.is_empty()
+        && let Some(found) = scope.target_type(reference).filter(|found| !allowed.iter().any(|it| found.is_a(*it)))
+    {
         let allowed = allowed.iter().map(|it| it.name()).collect::<Vec<_>>().join(", ");
         let message = format_args!("this refers to {}, but {demanded_by} allows only {allowed}", found.name());
         findings.fault(Harm::Form, IssueType::Structure, place, message);

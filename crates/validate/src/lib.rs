@@ -5,12 +5,13 @@
 
 mod binding;
 mod definitions;
+mod extension;
 mod findings;
 mod full;
 mod invariant;
-mod packages;
 mod primitive;
 mod profile;
+mod rules;
 mod scope;
 mod shape;
 mod targets;
@@ -19,12 +20,11 @@ mod walk;
 use std::path::PathBuf;
 
 use payerd_fhir::{Canonical, Fault, Issue, Node, ResourceType};
-use payerd_terminology::Origin;
 
-use definitions::Definitions;
+pub use definitions::packages::MAX_PACKAGE_BYTES;
+use definitions::{Definitions, packages};
 pub use findings::MAX_FINDINGS;
 use findings::Place;
-pub use packages::MAX_PACKAGE_BYTES;
 use targets::Targets;
 use walk::{Unknown, Walk};
 
@@ -46,22 +46,19 @@ pub struct Options<'a> {
 pub enum Depth {
     /// R4's members, types, cardinalities, primitive formats and required codes.
     Structure,
-    /// Also invariants, the types that references point at, extensions and profiles.
+    /// Also invariants, references, extensions, profiles, codes, and the rules that R4 states in prose. A breach that
+    /// is no reason to turn data away, such as a relative canonical URL, is a warning.
     #[default]
     Full,
+    /// The same with those breaches as errors, and with vital signs held to R4's profiles: HL7's verdict.
+    Strict,
 }
 
 impl Validator {
     /// The built-in profiles, overridden by packages: each a `.tgz`, a folder or one canonical resource.
     pub fn new(packages: &[PathBuf]) -> Result<Self, Fault> {
-        let mut definitions = Definitions::default();
-        for (name, text) in payerd_profiles::FILES {
-            packages::read_built_in(name, text, &mut |it| definitions.add(Origin::BuiltIn, it))?;
-        }
-        for path in packages {
-            packages::read(path, &mut |it| definitions.add(Origin::Loaded, it))?;
-        }
-        Ok(Self { definitions })
+        let packages = packages.iter().map(|it| packages::read(it)).collect::<Result<_, _>>()?;
+        Ok(Self { definitions: Definitions::new(packages) })
     }
 
     pub fn knows_profile(&self, profile: &Canonical) -> bool {

@@ -9,6 +9,7 @@ use payerd_terminology::Terminology;
 use crate::binding::Binding;
 use crate::invariant::Invariant;
 use crate::primitive::Format;
+use crate::rules::Datatype;
 
 pub(crate) struct Shape {
     slots: Vec<(Key, Slot)>,
@@ -28,6 +29,7 @@ pub(crate) struct Slot {
     /// Whether this is the `_name` member of a primitive.
     pub(crate) is_extras: bool,
     pub(crate) content: Content,
+    pub(crate) datatype: Option<Datatype>,
     pub(crate) binding: Option<Binding>,
     /// Those stated on the element. Its type has more.
     pub(crate) invariants: Vec<Invariant>,
@@ -78,9 +80,10 @@ impl Shape {
                     let (is_extras, binding) = (key != variant.key, required_binding(element));
                     let invariants = element.constraints.iter().filter_map(Invariant::of_r4).collect();
                     let targets = variant.targets.iter().filter_map(|it| Type::of(it)).collect();
-                    shape
-                        .slots
-                        .push((key, Slot { element, variant, bit, is_extras, content, binding, invariants, targets }));
+                    let datatype = Datatype::of(variant.of);
+                    let slot =
+                        Slot { element, variant, bit, is_extras, content, datatype, binding, invariants, targets };
+                    shape.slots.push((key, slot));
                     shape.numbers.resize(shape.numbers.len().max(key.index() + 1), 0);
                     shape.numbers[key.index()] = shape.slots.len() as u16;
                 }

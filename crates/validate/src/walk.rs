@@ -6,7 +6,9 @@ use payerd_fhir::{Canonical, Coding, IssueType, Kind, Node, ResourceType, key};
 use payerd_fhirpath::Typed;
 
 use crate::definitions::Definitions;
+use crate::extension::{self, Step};
 use crate::findings::{Findings, Harm, Place};
+use crate::rules::Rules;
 use crate::scope::Scope;
 use crate::shape::{Content, Shape, Slot};
 use crate::targets::Targets;
@@ -21,6 +23,8 @@ pub(crate) struct Walk<'a> {
     demanded: &'a [Canonical],
     /// That of the resource being walked, at [`Depth::Full`] only.
     scope: Option<Scope<'a>>,
+    /// The values that hold the one in hand, at [`Depth::Full`] only.
+    lineage: Vec<Step<'a>>,
 }
 
 /// What becomes of a member that R4 does not have.
@@ -30,12 +34,6 @@ pub(crate) enum Unknown {
     PassedOver,
 }
 
-#[derive(Clone, Copy)]
-struct Parent<'a> {
-    object: Node<'a>,
-    of: Type,
-}
-
 impl<'a> Walk<'a> {
     pub(crate) fn new(
         definitions: &'a Definitions,
@@ -43,8 +41,17 @@ impl<'a> Walk<'a> {
         options: &Options<'a>,
         unknown: Unknown,
     ) -> Self {
-        let findings = Findings::new(options.tolerant);
-        Self { findings, definitions, targets, depth: options.depth, unknown, demanded: options.profiles, scope: None }
+        let findings = Findings::new(options);
+        Self {
+            findings,
+            definitions,
+            targets,
+            depth: options.depth,
+            unknown,
+            demanded: options.profiles,
+            scope: None,
+            lineage: Vec::new(),
+        }
     }
 
     pub(crate) fn resource(&mut self, node: Node<'a>, is_contained: bool, place: &Place<'_>) {
@@ -62,9 +69,21 @@ impl<'a> Walk<'a> {
         );
         self.scope = Some(scope);
         full::profiles(if outer.is_none() { self.demanded } else { &[] }, scope, &mut self.findings, place);
-        self.members(node, of, place);
+        self.descend("", node, of, place);
+        Rules { scope, findings: &mut self.findings }.resource(node, of, place);
         Shape::of(of).invariants.iter().for_each(|it| it.check(resource, &scope, &mut self.findings, place));
         self.scope = outer;
+    }
+
+    /// Walks the members of the value of the element `name`.
+    #[inline]
+    fn descend(&mut self, name: &'static str, object: Node<'a>, of: Type, place: &Place<'_>) {
+        if self.scope.is_none() {
+            return self.members(object, of, place);
+        }
+        self.lineage.push(Step { name, value: Typed { of, value: Some(object), extras: None } });
+        self.members(object, of, place);
+        self.lineage.pop();
     }
 
     fn members(&mut self, object: Node<'a>, of: Type, place: &Place<'_>) {
@@ -80,7 +99,7 @@ impl<'a> Walk<'a> {
             }
             present |= slot.bit;
             if self.scope.is_some() || !slot.is_sound_text(member) {
-                self.element(Parent { object, of }, member, slot, place.child(slot.element.name));
+                self.element(object, member, slot, place.child(slot.element.name));
             }
         }
         if shape.required & !present != 0 {
@@ -93,7 +112,7 @@ impl<'a> Walk<'a> {
     }
 
     #[inline]
-    fn element(&mut self, parent: Parent<'a>, member: Node<'a>, slot: &'a Slot, place: Place<'_>) {
+    fn element(&mut self, parent: Node<'a>, member: Node<'a>, slot: &'a Slot, place: Place<'_>) {
         let choice = slot.element.is_choice.then_some(slot.variant.of);
         let is_array = member.kind() == Kind::Array;
         if member.kind() == Kind::Null || (is_array && member.items().next().is_none()) {
@@ -111,7 +130,7 @@ impl<'a> Walk<'a> {
         }
         // A repeating primitive and its extras are two arrays in step, where null fills the gaps.
         let partner = if slot.is_extras { Some(slot.variant.key) } else { slot.variant.extras_key };
-        let mut partners = partner.and_then(|key| parent.object.child(key)).map(Node::items).unwrap_or_default();
+        let mut partners = partner.and_then(|key| parent.child(key)).map(Node::items).unwrap_or_default();
         for (index, item) in member.items().enumerate() {
             let place = place.item(Some(index), choice);
             let has_partner = partners.next().is_some_and(|it| it.kind() != Kind::Null);
@@ -123,7 +142,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn value(&mut self, parent: Parent<'a>, node: Node<'a>, slot: &'a Slot, place: &Place<'_>) {
+    fn value(&mut self, parent: Node<'a>, node: Node<'a>, slot: &'a Slot, place: &Place<'_>) {
         let (of, unreadable) = (slot.variant.of, self.findings.unreadable);
         let expected = match slot.content {
             Content::Primitive(format) if !slot.is_extras => format.json_kind(),
@@ -138,10 +157,10 @@ impl<'a> Walk<'a> {
         match slot.content {
             Content::Resource => return self.resource(node, slot.element.name == "contained", place),
             Content::Primitive(_) if slot.is_extras => {
-                if parent.object.child(slot.variant.key).is_none() {
+                if parent.child(slot.variant.key).is_none() {
                     self.has_content(node, place);
                 }
-                return self.members(node, of, place);
+                return self.descend(slot.element.name, node, of, place);
             }
             Content::Primitive(format) => {
                 if let Err((harm, rule)) = format.check(node.text()) {
@@ -162,7 +181,7 @@ impl<'a> Walk<'a> {
         if expected == Kind::Object {
             self.findings.ignorable |= slot.content == Content::Extension && !slot.element.is_modifier;
             self.has_content(node, place);
-            self.members(node, of, place);
+            self.descend(slot.element.name, node, of, place);
         }
         if slot.variant.profile.is_some() && node.child(key!("comparator")).is_some() {
             let message = "sqty-1: a SimpleQuantity may not have a comparator";
@@ -170,20 +189,24 @@ impl<'a> Walk<'a> {
         }
         // The deeper checks would only repeat a fault that has made the value unreadable.
         if self.scope.is_some() && self.findings.unreadable == unreadable {
-            self.deepen(parent, node, slot, place);
+            self.deepen(node, slot, place);
         }
         self.findings.ignorable = outer;
     }
 
-    fn deepen(&mut self, parent: Parent<'a>, node: Node<'a>, slot: &'a Slot, place: &Place<'_>) {
+    fn deepen(&mut self, node: Node<'a>, slot: &'a Slot, place: &Place<'_>) {
         let (Some(scope), findings) = (&self.scope, &mut self.findings) else { return };
         let value = Typed { of: slot.variant.of, value: Some(node), extras: None };
         for invariant in Shape::of(value.of).invariants.iter().chain(&slot.invariants) {
             invariant.check(value, scope, findings, place);
         }
         match slot.content {
-            Content::Extension => full::extension(value, parent.of == value.of, self.demanded, *scope, findings, place),
-            Content::Reference => full::target(node, &slot.targets, "R4", scope, findings, place),
+            Content::Extension => {
+                let step = Step { name: slot.element.name, value };
+                extension::check(step, &self.lineage, self.demanded, *scope, findings, place);
+            }
+            Content::Reference => full::reference(node, &slot.targets, scope, findings, place),
+            _ if let Some(of) = slot.datatype => Rules { scope: *scope, findings }.datatype(node, of, place),
             _ => {}
         }
     }

@@ -40,7 +40,7 @@ fn every_file_is_valid_and_every_statement_understood() {
             };
             let found = issues(&VALIDATOR, &sample, &Options { profiles: &profiles, ..Options::default() });
             assert!(
-                found.iter().all(|it| it.is_error() && !it.message.contains("cannot be used")),
+                !found.iter().any(|it| it.message.contains("not checked") || it.message.contains("cannot be used")),
                 "{name}: {found:#?}"
             );
         }

@@ -1,27 +1,9 @@
 mod support;
 
 use payerd_fhir::Canonical;
-use payerd_validate::{Options, Validator};
+use payerd_validate::Options;
 use serde_json::{Value, json};
-use support::{check, errors, issues};
-
-/// A differential, from each element's id and statements in order.
-fn profile(url: &str, of: &str, elements: Value) -> Value {
-    let elements = elements.as_array().unwrap().iter().map(|pair| {
-        let (id, mut element) = (format!("{of}.{}", pair[0].as_str().unwrap()), pair[1].clone());
-        element["path"] = id.split('.').map(|it| it.split(':').next().unwrap()).collect::<Vec<_>>().join(".").into();
-        element["id"] = id.into();
-        element
-    });
-    json!({"resourceType": "StructureDefinition", "url": url, "version": "1", "type": of,
-        "baseDefinition": format!("http://hl7.org/fhir/StructureDefinition/{of}"), "differential": {"element": elements.collect::<Vec<_>>()}})
-}
-
-fn validator(definitions: &[Value]) -> Validator {
-    let file = tempfile::Builder::new().suffix(".ndjson").tempfile().unwrap();
-    std::fs::write(&file, definitions.iter().map(|it| format!("{it}\n")).collect::<String>()).unwrap();
-    Validator::new(&[file.path().to_owned()]).unwrap()
-}
+use support::{check, errors, issues, profile, validator};
 
 fn sliced(kind: &str, path: &str, rules: &str) -> Value {
     json!({"slicing": {"discriminator": [{"type": kind, "path": path}], "rules": rules, "ordered": true}})
@@ -122,7 +104,7 @@ fn slices_through_references_and_extensions() {
             ["entry", sliced("profile", "item.resolve()", "open")],
             ["entry:active", {"min": 1}],
             ["entry:active.item", {"type": [{"code": "Reference", "targetProfile": ["urn:active"]}]}],
-            ["note", sliced("value", "extension('http://x.test/e').value.as(boolean)", "closed")],
+            ["note", sliced("value", "extension('http://x.test/e').value as boolean", "closed")],
             ["note:flagged.extension:flag.url", {"fixedUri": "http://x.test/e"}],
             ["note:flagged.extension:flag.value[x]", {"fixedBoolean": true}],
         ]),
@@ -182,4 +164,65 @@ fn a_package_takes_precedence_and_leaves_other_versions() {
     assert_eq!(errors(&validator, &patient, url).len(), 0);
     assert_eq!(errors(&validator, &patient, &format!("{url}|7.0.0")).len(), 3);
     assert!(!validator.knows_profile(&Canonical::parse(&format!("{url}|2"))));
+}
+
+#[test]
+fn a_target_at_hand_meets_its_profile_even_in_a_ring() {
+    let link = json!({"type": [{"code": "Reference", "targetProfile": ["urn:p"]}]});
+    let validator = validator(&[profile("urn:p", "Organization", json!([["active", {"min": 1}], ["partOf", link]]))]);
+    let unit = |id: &str, to: &str| json!({"resourceType": "Organization", "id": id, "name": "x", "active": true, "partOf": {"reference": to}});
+    let mut valid = unit("a", "#b");
+    valid["contained"] = json!([unit("b", "#c"), unit("c", "#b")]);
+    check(
+        &validator,
+        "urn:p",
+        &valid,
+        json!([[{"/contained/1/active": null}, "Organization.partOf: the target meets no profile"]]),
+    );
+}
+
+#[test]
+fn a_slice_is_sliced_again() {
+    let sliced_twice = profile(
+        "urn:p",
+        "Patient",
+        json!([
+            ["telecom", sliced("value", "system", "open")],
+            ["telecom:phone", sliced("value", "use", "closed")],
+            ["telecom:phone.system", {"fixedCode": "phone"}],
+            ["telecom:phone/home", {"min": 1}],
+            ["telecom:phone/home.use", {"fixedCode": "home"}],
+        ]),
+    );
+    check(
+        &validator(&[sliced_twice]),
+        "urn:p",
+        &json!({"resourceType": "Patient", "telecom": [{"system": "phone", "use": "home"}, {"system": "fax", "use": "work"}]}),
+        json!([[{"/telecom/0/system": "fax"}, "home is required"], [{"/telecom/1/system": "phone"}, "none of the slices home"]]),
+    );
+}
+
+#[test]
+fn patterns_durations_unlisted_codes_and_global_profiles() {
+    let regex = json!([{"url": "http://hl7.org/fhir/StructureDefinition/regex", "valueString": "[a-z]+"}]);
+    let limited = profile(
+        "urn:p",
+        "Patient",
+        json!([
+            ["id", {"extension": regex}],
+            ["birthDate", {"maxValueDuration": {"value": 1, "code": "a"}}],
+            ["maritalStatus", {"binding": {"strength": "required", "valueSet": "urn:v"}}],
+        ]),
+    );
+    let set = json!({"resourceType": "ValueSet", "url": "urn:v", "compose": {"include": [{"system": "urn:s"}]}});
+    let guide = json!({"resourceType": "ImplementationGuide", "url": "urn:g", "global": [{"type": "Patient", "profile": "urn:p"}]});
+    support::check_alone(
+        &validator(&[limited, set, guide]),
+        &json!({"resourceType": "Patient", "id": "ab", "birthDate": "2000-01-01", "maritalStatus": coded("any")}),
+        json!([
+            [{"/id": "a1"}, "must match"],
+            [{"/birthDate": "9000-01-01"}, "at most"],
+            [{"/maritalStatus/coding/0/system": "urn:t"}, "has codes of urn:s only"],
+        ]),
+    );
 }

@@ -139,7 +139,7 @@ proptest! {
         });
         for (name, pattern) in &*PATTERNS {
             let resource = json!({"resourceType": "Parameters", "parameter": [{"name": "x", format!("value{name}"): text}]});
-            let is_valid = issues(&VALIDATOR, &resource, &Options::default()).is_empty();
+            let is_valid = !issues(&VALIDATOR, &resource, &Options::default()).iter().any(|it| it.is_error());
             prop_assert_eq!(is_valid, pattern.is_match(&text) && !text.is_empty(), "{}", name);
         }
     }

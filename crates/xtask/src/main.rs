@@ -4,6 +4,7 @@ mod archive;
 mod bench;
 mod cql_tests;
 mod libraries;
+mod profile_tables;
 mod r4_tables;
 mod scripts;
 mod translator;
@@ -26,6 +27,12 @@ struct Cli {
 enum Chore {
     /// Generate the R4 tables in `crates/fhir/generated` from HL7's packages
     R4Tables {
+        /// Fail if the committed tables differ, and write nothing
+        #[arg(long)]
+        check: bool,
+    },
+    /// Generate the tables in `profiles/generated` from HL7's packages
+    ProfileTables {
         /// Fail if the committed tables differ, and write nothing
         #[arg(long)]
         check: bool,
@@ -65,6 +72,9 @@ fn main() -> anyhow::Result<()> {
     match cli.chore {
         Chore::R4Tables { check } => {
             r4_tables::run(&shared.join("fhir/packages"), &root.join("crates/fhir/generated"), check)
+        }
+        Chore::ProfileTables { check } => {
+            profile_tables::run(&shared.join("fhir"), &root.join("profiles/generated"), check)
         }
         Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
         Chore::Libraries { check } => libraries::run(&root, &shared, check),

@@ -44,7 +44,7 @@ pub fn run(packages: &Path, out: &Path, check: bool) -> Result<()> {
     Ok(())
 }
 
-fn read_package(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<BTreeMap<String, Value>> {
+pub fn read_package(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<BTreeMap<String, Value>> {
     let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
     let mut found = BTreeMap::new();
     for entry in tar::Archive::new(flate2::read::GzDecoder::new(file)).entries()? {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use payerd_fhir::input::{self, Record, Records};
 use payerd_fhir::{Canonical, Issue, IssueType, build, operation_outcome};
-use payerd_validate::{Options, Validator};
+use payerd_validate::{Depth, Options, Validator};
 use rayon::prelude::*;
 
 use super::Verdict;
@@ -58,7 +58,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     let files = arguments.files.iter().map(|it| input::files(it)).collect::<io::Result<Vec<_>>>()?.concat();
     ensure!(!files.is_empty(), "there are no JSON or NDJSON files to validate");
 
-    let options = Options { profiles: &profiles, ..Options::default() };
+    let options = Options { depth: Depth::Strict, profiles: &profiles, tolerant: false };
     let mut run = Run { validator, options, format: arguments.format, checked: 0, invalid: 0 };
     let (mut batch, mut bytes) = (Vec::new(), 0);
     for file in &files {

@@ -45,8 +45,10 @@ pub fn run(app: &App, request: &Request) -> Result<Response, Fault> {
     }
     profiles.extend_from_slice(app.checks.default_profiles(of));
     let tolerant = matches!(mode, Some("create" | "update")) && is_measure_content(of);
-    let issues =
-        app.checks.validator.validate(resource.root(), &Options { depth: Depth::Full, profiles: &profiles, tolerant });
+    let issues = app
+        .checks
+        .validator
+        .validate(resource.root(), &Options { depth: Depth::Strict, profiles: &profiles, tolerant });
     Ok(Response::fhir(Fault::with_issues(FaultKind::Unprocessable, issues).to_outcome()))
 }
 

@@ -1,16 +1,17 @@
 //! Holding a value to a compiled profile.
 
+use std::cmp::Ordering;
 use std::fmt;
 
-use payerd_fhir::r4::{Element, TypeKind};
-use payerd_fhir::{IssueType, Kind, Node};
-use payerd_fhirpath::{Typed, Value};
+use payerd_fhir::r4::{Element, Type, TypeKind};
+use payerd_fhir::{DateTime, IssueType, Kind, Node, Precision};
+use payerd_fhirpath::{Error, Typed, Value};
 
 use super::{Profile, Rule, TypeRule, ValueRule};
 use crate::definitions::Definition;
 use crate::findings::{Findings, Harm, Place};
-use crate::full;
 use crate::scope::Scope;
+use crate::{binding, full};
 
 /// Reports what a definition demands beyond R4 and the value does not meet.
 pub(crate) fn check<'a>(
@@ -126,6 +127,9 @@ impl<'a> Check<'a, '_> {
         if let Some(reference) = value.value.filter(|_| !rule.targets.is_empty()) {
             full::target(reference, &rule.targets, &self.profile.name, &scope, self.findings, place);
         }
+        if let Some(target) = value.value.filter(|_| !rule.target_profiles.is_empty()).and_then(|it| scope.target(it)) {
+            self.target(&rule.target_profiles, target, scope, place);
+        }
         let is_extension = value.of.name() == "Extension";
         match rule.profiles.as_slice() {
             [] => {}
@@ -159,6 +163,28 @@ impl<'a> Check<'a, '_> {
         }
     }
 
+    fn target(&mut self, profiles: &[Definition], target: Typed<'a>, scope: Scope<'a>, place: &Place<'_>) {
+        let mut objection = None;
+        for profile in profiles.iter().filter(|it| scope.definitions.type_of(**it).is_some_and(|of| target.of.is_a(of)))
+        {
+            match scope.objection(target, *profile) {
+                Ok(None) => return,
+                Ok(cause) => objection = objection.or(cause),
+                Err(cause) => {
+                    let message = format!("the target was not checked against its profile: {cause}");
+                    return self.findings.unchecked(IssueType::NotSupported, place, message);
+                }
+            }
+        }
+        if let Some(cause) = objection {
+            self.fault(
+                IssueType::Structure,
+                place,
+                format_args!("the target meets no profile allowed here: {cause:.600}"),
+            );
+        }
+    }
+
     fn content(&mut self, rule: &'a ValueRule, value: Typed<'a>, place: &Place<'_>) {
         match (rule, value.value) {
             (ValueRule::Fixed(fixed), node) if node != Some(fixed.root()) => {
@@ -170,16 +196,25 @@ impl<'a> Check<'a, '_> {
             (ValueRule::Binding(binding), Some(node)) if !binding.admits(node, value.of) => {
                 self.fault(IssueType::CodeInvalid, place, format_args!("{}", binding.refusal(node)));
             }
+            (ValueRule::Systems { value_set, systems }, Some(node)) if !binding::may_be_from(systems, node) => {
+                let message =
+                    format_args!("the required value set {value_set} has codes of {} only", systems.join(", "));
+                self.fault(IssueType::CodeInvalid, place, message);
+            }
+            (ValueRule::Regex(regex), Some(node)) if node.kind() != Kind::Object && !regex.is_match(node.text()) => {
+                self.fault(IssueType::Value, place, format_args!("the value must match {regex}"));
+            }
             (ValueRule::MaxLength(most), Some(node)) if node.as_str().is_some_and(|it| it.chars().count() > *most) => {
                 self.fault(IssueType::TooLong, place, format_args!("the text may have at most {most} characters"));
             }
             (ValueRule::Limit(limit, of, side), Some(_)) => {
                 let (word, limit) = (if side.is_lt() { "least" } else { "most" }, limit.root());
-                match Value::Element(value).compare(&Value::Element(Typed {
-                    of: *of,
-                    value: Some(limit),
-                    extras: None,
-                })) {
+                match compare_with_limit(value, limit, *of, *side) {
+                    Ok(None)
+                        if value.of.name() == "Quantity" && value.value.is_some_and(|it| it.get("value").is_some()) =>
+                    {
+                        self.fault(IssueType::Value, place, format_args!("the value cannot be compared with {limit}"));
+                    }
                     Ok(order) if order != Some(*side) => {}
                     Ok(_) => self.fault(IssueType::Value, place, format_args!("the value must be at {word} {limit}")),
                     Err(cause) => self.findings.unchecked(
@@ -195,6 +230,29 @@ impl<'a> Check<'a, '_> {
             _ => {}
         }
     }
+}
+
+/// A duration as the limit of a date counts from now: back for a minimum, and on for a maximum.
+fn compare_with_limit(value: Typed<'_>, limit: Node<'_>, of: Type, side: Ordering) -> Result<Option<Ordering>, Error> {
+    if !(matches!(value.of.name(), "date" | "dateTime" | "instant") && limit.kind() == Kind::Object) {
+        return Value::Element(value).compare(&Value::Element(Typed { of, value: Some(limit), extras: None }));
+    }
+    let moment = || {
+        let (steps, unit) = match limit.str("code")? {
+            "a" => (1, Precision::Year),
+            "mo" => (1, Precision::Month),
+            "wk" => (7, Precision::Day),
+            "d" => (1, Precision::Day),
+            "h" => (1, Precision::Hour),
+            "min" => (1, Precision::Minute),
+            "s" => (1, Precision::Second),
+            _ => return None,
+        };
+        DateTime::now().checked_add(limit.get("value")?.as_i64()?.checked_mul(steps * side as i64)?, unit)
+    };
+    let moment =
+        moment().ok_or_else(|| Error::Unsupported("a limit that is no whole number of a unit of time".into()))?;
+    Value::Element(value).compare(&Value::DateTime(moment))
 }
 
 pub(super) fn place_of<'p>(place: &Place<'p>, element: &Element, position: usize, item: Typed<'_>) -> Place<'p> {

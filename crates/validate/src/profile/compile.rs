@@ -11,6 +11,10 @@ use crate::binding::Binding;
 use crate::definitions::{Definition, Definitions};
 use crate::invariant::Invariant;
 
+/// R4 requires these units of every component of a vital sign, though its own signs need others, such as L/min. HL7's
+/// validator does not enforce that, and R5 has made the binding extensible.
+const VITAL_UNITS: &str = "http://hl7.org/fhir/ValueSet/ucum-vitals-common";
+
 pub(super) struct Compiler<'d> {
     pub(super) definitions: &'d Definitions,
     name: &'d str,
@@ -23,7 +27,8 @@ impl Profile {
             Draft::of(definitions, profile).map_err(|cause| format!("the profile {name} cannot be used: {cause}"))?;
         let gaps = strays.iter().map(|id| format!("{id} of {name} was not checked: R4 has no such element")).collect();
         let root = Compiler { definitions, name: &name }.rule(&draft, None);
-        Ok(Self { name, of: draft.types[0], root, gaps })
+        let is_modifier = draft.latest("isModifier").and_then(|it| it.node.as_bool()) == Some(true);
+        Ok(Self { name, of: draft.types[0], is_modifier, root, gaps })
     }
 }
 
@@ -44,12 +49,12 @@ impl Compiler<'_> {
     }
 
     pub(super) fn follow(&self, link: Statement<'_>) -> Result<Definition, String> {
-        self.definitions.follow(link.node.text(), link.version).ok_or_else(|| link.node.text().to_owned())
+        self.definitions.follow(link.node.text(), link.beside).ok_or_else(|| link.node.text().to_owned())
     }
 
     pub(super) fn binding(&self, link: Statement<'_>) -> Result<Binding, String> {
         let value_set = link.node.text();
-        Ok(Binding { value_set: value_set.to_owned(), codes: self.definitions.value_set(value_set, link.version)? })
+        Ok(Binding { value_set: value_set.to_owned(), codes: self.definitions.value_set(value_set, link.beside)? })
     }
 
     fn types(&self, draft: &Draft<'_>) -> Vec<TypeRule> {
@@ -62,20 +67,25 @@ impl Compiler<'_> {
             let is_own = |link: &Statement<'_>| {
                 variant.and_then(|it| it.profile).is_some_and(|it| link.node.text().contains(it))
             };
+            let linked: Option<Vec<Definition>> = links("targetProfile").map(|it| self.follow(it).ok()).collect();
+            let linked = linked.filter(|_| of.name() == "Reference");
             let targets: Option<Vec<Type>> =
-                links("targetProfile").map(|it| self.definitions.type_of(self.follow(it).ok()?)).collect();
-            let mut targets = targets.filter(|it| of.name() == "Reference" && narrows(it, variant)).unwrap_or_default();
+                linked.as_ref().and_then(|all| all.iter().map(|it| self.definitions.type_of(*it)).collect());
+            let mut targets = targets.filter(|it| narrows(it, variant)).unwrap_or_default();
             targets.sort();
             targets.dedup();
             TypeRule {
                 of,
                 profiles: links("profile").filter(|it| !is_own(it)).map(|it| self.follow(it)).collect(),
                 targets,
+                target_profiles: linked
+                    .filter(|all| all.iter().any(|it| matches!(it, Definition::Profile(_))))
+                    .unwrap_or_default(),
             }
         };
         let rules: Vec<TypeRule> = draft.types.iter().copied().map(type_rule).collect();
         let has_all = element.variants.iter().all(|it| draft.types.contains(&it.of));
-        if has_all && rules.iter().all(|it| it.profiles.is_empty() && it.targets.is_empty()) {
+        if has_all && rules.iter().all(|it| it.profiles.len() + it.targets.len() + it.target_profiles.len() == 0) {
             Vec::new()
         } else {
             rules
@@ -91,18 +101,28 @@ impl Compiler<'_> {
             Some(ValueRule::Limit(copy(node), of, side))
         };
         let r4 = draft.element.and_then(|it| it.binding).filter(|it| it.strength == BindingStrength::Required);
+        let passed_over = [r4.map(|it| it.value_set), Some(VITAL_UNITS)];
         let binding =
-            draft.required_binding().filter(|link| r4.map(|it| it.value_set) != link.node.text().split('|').next());
+            draft.required_binding().filter(|link| !passed_over.contains(&link.node.text().split('|').next()));
+        let (codes, unlisted) = match binding.map(|link| (link, self.binding(link))) {
+            Some((link, Err(cause))) => {
+                (Some(ValueRule::Unchecked(format!("the code was not checked: {cause}"))), Some(link))
+            }
+            other => (other.and_then(|it| it.1.ok()).map(ValueRule::Binding), None),
+        };
+        let systems = unlisted.and_then(|link| {
+            let systems = self.definitions.systems_of(link.node.text(), link.beside)?;
+            Some(ValueRule::Systems { value_set: link.node.text().to_owned(), systems })
+        });
         let rules = [
             draft.latest("fixed").map(|it| ValueRule::Fixed(copy(it.node))),
             draft.latest("pattern").map(|it| ValueRule::Pattern(copy(it.node))),
             draft.latest("maxLength").and_then(|it| it.node.text().parse().ok()).map(ValueRule::MaxLength),
             limit("minValue", Ordering::Less),
             limit("maxValue", Ordering::Greater),
-            binding.map(|link| match self.binding(link) {
-                Ok(binding) => ValueRule::Binding(binding),
-                Err(cause) => ValueRule::Unchecked(format!("the code was not checked: {cause}")),
-            }),
+            regex(draft),
+            codes,
+            systems,
         ];
         rules.into_iter().flatten().collect()
     }
@@ -132,6 +152,16 @@ impl Rule {
             && types.len() + values.len() + invariants.len() + children.len() == 0
             && slicing.is_none()
     }
+}
+
+fn regex(draft: &Draft<'_>) -> Option<ValueRule> {
+    let holders = draft.statements.iter().rev().flat_map(|it| it.node.list("type").chain([it.node]));
+    let mut stated = holders.flat_map(|it| it.extensions("http://hl7.org/fhir/StructureDefinition/regex"));
+    let pattern = stated.next()?.str("valueString")?;
+    Some(match regex::Regex::new(&format!("^(?:{pattern})$")) {
+        Ok(regex) => ValueRule::Regex(regex),
+        Err(_) => ValueRule::Unchecked(format!("the pattern {pattern} is not supported, so it was not checked")),
+    })
 }
 
 /// A value that outlives the definition's document.

@@ -40,10 +40,11 @@ impl Test {
     ) -> Result<Option<Self>, String> {
         let [kind, path] = ["type", "path"].map(|it| discriminator.str(it).unwrap_or_default());
         let mut search = Search { compiler, kind, found: Vec::new() };
-        search.walk(slice, &steps(path), 0)?;
+        let plain = without_operators(path);
+        search.walk(slice, &steps(&plain), 0)?;
         let follows_reference = path.contains("resolve()");
         // In a discriminator `as` picks from any number of values.
-        let text = format!("$this.{}", steps(path).join(".")).replace(".as(", ".ofType(");
+        let text = format!("$this.{}", steps(&plain).join(".")).replace(".as(", ".ofType(");
         let path = Expression::compile(text.trim_end_matches('.')).map_err(|cause| format!("in {path}: {cause}"))?;
         Ok((!search.found.is_empty()).then_some(Self { path, follows_reference, expectations: search.found }))
     }
@@ -170,6 +171,16 @@ impl Search<'_> {
         }
         Ok(())
     }
+}
+
+/// `(value as Quantity).code` becomes `value.as(Quantity).code`.
+fn without_operators(path: &str) -> String {
+    let mut path = path.trim().to_owned();
+    while let Some((operand, rest)) = path.split_once(" as ") {
+        let (of, rest) = rest.split_once(')').unwrap_or((rest, ""));
+        path = format!("{}.as({}){rest}", operand.trim().trim_start_matches('('), of.trim());
+    }
+    path
 }
 
 /// Splits a path at the dots outside brackets, and leaves out `$this`.

@@ -29,8 +29,8 @@ pub(super) struct Draft<'d> {
 pub(super) struct Statement<'d> {
     /// An ElementDefinition, or a member of one.
     pub(super) node: Node<'d>,
-    /// That of the StructureDefinition.
-    pub(super) version: Option<&'d str>,
+    /// The versions that its links prefer.
+    pub(super) beside: &'d [String],
     /// A snapshot repeats R4's own rules.
     pub(super) in_snapshot: bool,
 }
@@ -39,19 +39,27 @@ impl<'d> Draft<'d> {
     /// Returns the ids of the elements that R4 does not have, too. The error is why there can be no draft.
     pub(super) fn of(definitions: &'d Definitions, profile: usize) -> Result<(Self, Vec<&'d str>), String> {
         let of = definitions.type_of(Definition::Profile(profile)).ok_or("its type is not one of R4")?;
-        let mut chain = vec![definitions.source(profile)];
-        while let Some(derived) = chain.last().filter(|it| it.at("snapshot.element").is_none()) {
-            let link = derived.str("baseDefinition").ok_or("it has neither a snapshot nor a base")?;
-            match definitions.follow(link, derived.str("version")) {
+        let section =
+            |profile| definitions.source(profile).at("snapshot.element").map_or("differential", |_| "snapshot");
+        let mut chain = vec![profile];
+        while let Some(&derived) = chain.last().filter(|it| section(**it) == "differential") {
+            let link =
+                definitions.source(derived).str("baseDefinition").ok_or("it has neither a snapshot nor a base")?;
+            match definitions.follow(link, definitions.beside(derived)) {
                 Some(Definition::Core(_)) => break,
-                Some(Definition::Profile(base)) if chain.len() < MAX_DEPTH => chain.push(definitions.source(base)),
+                Some(Definition::Profile(base)) if chain.len() < MAX_DEPTH => chain.push(base),
                 Some(Definition::Profile(_)) => return Err("it derives from itself".to_owned()),
                 None => return Err(format!("its base {link} is not loaded")),
             }
         }
         let (mut root, mut strays) = (Self::new(None, vec![of]), Vec::new());
-        for source in chain.into_iter().rev() {
-            root.merge(source, &mut strays);
+        for profile in chain.into_iter().rev() {
+            root.merge(definitions.source(profile), section(profile), definitions.beside(profile), &mut |draft, it| {
+                // A snapshot lists the value of a primitive as if it were a child.
+                let id = it.node.str("id").or(it.node.str("path")).unwrap_or_default();
+                let is_value = it.in_snapshot && id.split('.').any(|it| it == "value");
+                strays.extend((draft.is_none() && !is_value).then_some(id));
+            });
         }
         Ok((root, strays))
     }
@@ -101,7 +109,7 @@ impl<'d> Draft<'d> {
         fixed.or_else(|| self.links("profile").pop())?.node.text().split('|').next()
     }
 
-    fn new(element: Option<&'static Element>, types: Vec<Type>) -> Self {
+    pub(super) fn new(element: Option<&'static Element>, types: Vec<Type>) -> Self {
         Self {
             element,
             slice_name: "",
@@ -113,12 +121,17 @@ impl<'d> Draft<'d> {
         }
     }
 
-    fn merge(&mut self, source: Node<'d>, strays: &mut Vec<&'d str>) {
-        let snapshot = source.get("snapshot").filter(|it| it.at("element").is_some());
-        let (version, in_snapshot) = (source.str("version"), snapshot.is_some());
+    /// Adds a `snapshot` or `differential`. `watch` sees each statement first, with its draft if R4 has the element.
+    pub(super) fn merge(
+        &mut self,
+        source: Node<'d>,
+        section: &str,
+        beside: &'d [String],
+        watch: &mut dyn FnMut(Option<&Self>, Statement<'d>),
+    ) {
         // Without ids, an element lies in the slice last opened on each path above it.
         let mut open: FxHashMap<&str, &str> = FxHashMap::default();
-        for node in snapshot.or_else(|| source.get("differential")).map(|it| it.list("element")).unwrap_or_default() {
+        for node in source.get(section).map(|it| it.list("element")).unwrap_or_default() {
             let path = node.str("path").unwrap_or_default();
             open.retain(|above, _| path.strip_prefix(above).is_some_and(|it| it.starts_with('.')));
             open.extend(node.str("sliceName").map(|it| (path, it)));
@@ -132,11 +145,10 @@ impl<'d> Draft<'d> {
                     found = found.and_then(|it| it.descend(name, slices));
                 }
             }
-            match found {
-                Some(draft) => draft.state(Statement { node, version, in_snapshot }),
-                // A snapshot lists the value of a primitive as if it were a child.
-                None if in_snapshot && path.ends_with(".value") => {}
-                None => strays.push(id),
+            let statement = Statement { node, beside, in_snapshot: section == "snapshot" };
+            watch(found.as_deref(), statement);
+            if let Some(draft) = found {
+                draft.state(statement);
             }
         }
     }

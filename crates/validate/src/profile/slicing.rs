@@ -139,9 +139,12 @@ impl<'a> Check<'a, '_> {
             Selector::ExtensionUrl(url) => Ok(url_of(item) == Some(url)),
             Selector::Choice(of) => Ok(item.of == *of),
             Selector::Tests(tests) => tests.iter().try_fold(true, |all, test| Ok(all && test.passes(item, scope)?)),
-            Selector::Trial => scope.passes(item, |scope, findings, place| {
-                Check { profile: self.profile, findings }.value(&slice.rule, item, scope, place);
-            }),
+            Selector::Trial => {
+                let objection = scope.trial(item, |scope, findings, place| {
+                    Check { profile: self.profile, findings }.value(&slice.rule, item, scope, place);
+                });
+                objection.map(|it| it.is_none())
+            }
             Selector::Unknown(cause) => Err(Error::Evaluation(cause.clone())),
         }
     }

@@ -1,14 +1,18 @@
+#![allow(dead_code, reason = "each test file uses some of these")]
+
 use payerd_fhir::{Canonical, Document, Issue};
-use payerd_validate::{Options, Validator};
-use serde_json::Value;
+use payerd_validate::{Depth, Options, Validator};
+use serde_json::{Value, json};
 
 pub fn issues(validator: &Validator, resource: &Value, options: &Options<'_>) -> Vec<Issue> {
     validator.validate(Document::parse(resource.to_string()).unwrap().root(), options)
 }
 
 /// Each error against a profile, as `location: message`.
+/// R4 alone is applied strictly.
 pub fn errors(validator: &Validator, resource: &Value, profile: &str) -> Vec<String> {
-    let options = Options { profiles: &[Canonical::parse(profile)], ..Options::default() };
+    let depth = if profile.starts_with(payerd_fhir::r4::STRUCTURE_BASE) { Depth::Strict } else { Depth::Full };
+    let options = Options { depth, profiles: &[Canonical::parse(profile)], tolerant: false };
     issues(validator, resource, &options).iter().filter(|it| it.is_error()).map(Issue::to_string).collect()
 }
 
@@ -35,4 +39,32 @@ pub fn check(validator: &Validator, profile: &str, valid: &Value, cases: Value) 
         let holds = found.len() == usize::from(!expected.is_empty()) && found.iter().all(|it| it.contains(expected));
         assert!(holds, "{profile}: {case} gave {found:#?}");
     }
+}
+
+/// A differential, from each element's id and statements in order.
+pub fn profile(url: &str, of: &str, elements: Value) -> Value {
+    let elements = elements.as_array().unwrap().iter().map(|pair| {
+        let (id, mut element) = (format!("{of}.{}", pair[0].as_str().unwrap()), pair[1].clone());
+        element["path"] = id.split('.').map(|it| it.split(':').next().unwrap()).collect::<Vec<_>>().join(".").into();
+        element["id"] = id.into();
+        element
+    });
+    json!({"resourceType": "StructureDefinition", "url": url, "version": "1", "type": of,
+        "baseDefinition": format!("http://hl7.org/fhir/StructureDefinition/{of}"), "differential": {"element": elements.collect::<Vec<_>>()}})
+}
+
+pub fn validator(definitions: &[Value]) -> Validator {
+    let file = tempfile::Builder::new().suffix(".ndjson").tempfile().unwrap();
+    std::fs::write(&file, definitions.iter().map(|it| format!("{it}\n")).collect::<String>()).unwrap();
+    Validator::new(&[file.path().to_owned()]).unwrap()
+}
+
+/// Like [`check`], against R4 alone.
+pub fn check_alone(validator: &Validator, valid: &Value, cases: Value) {
+    check(
+        validator,
+        &[payerd_fhir::r4::STRUCTURE_BASE, valid["resourceType"].as_str().unwrap()].concat(),
+        valid,
+        cases,
+    );
 }
