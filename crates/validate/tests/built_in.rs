@@ -31,7 +31,8 @@ fn every_file_is_valid_and_every_statement_understood() {
     for (name, text) in payerd_profiles::FILES {
         for record in Records::new(text.as_bytes(), Layout::Detect).unwrap() {
             let resource = record.unwrap().parse().unwrap();
-            assert_eq!(VALIDATOR.validate(resource.root(), &Options::default()), [], "{name}");
+            let found = VALIDATOR.validate(resource.root(), &Options::default());
+            assert!(found.iter().all(|it| it.message.ends_with("its codes were not checked")), "{name}: {found:?}");
             let Some(of) = resource.root().str("type") else { continue };
             let profiles = [Canonical::of(resource.root()).unwrap()];
             let sample = match resource.root().str("kind") {

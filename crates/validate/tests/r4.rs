@@ -62,7 +62,7 @@ fn invariants_references_and_inner_resources() {
             [{"/contained": device, "/encounter": {"reference": "#d"}}, "this refers to Device"],
             [{"/contained": [{"resourceType": "Flag", "status": "active", "code": {"text": "x"}, "subject": {"display": "x"},
                 "extension": [{"url": "urn:x", "valueReference": {"reference": "#"}}]}]}, ""],
-            [{"/text": {"status": "generated", "div": "<div><script>x</script></div>"}}, "txt-1"],
+            [{"/text": {"status": "generated", "div": "<div xmlns='http://www.w3.org/1999/xhtml'><script>x</script></div>"}}, "txt-1"],
         ]),
     );
     let entry = json!({"fullUrl": "urn:x:1", "resource": observation()});
@@ -85,9 +85,10 @@ fn corrected_invariants() {
     check_core(timed, json!([[{"/effectiveTiming/repeat/when": ["AC", "CM"]}, "tim-9"]]));
     let item = json!({"linkId": "a", "type": "string", "enableWhen": [{"question": "b", "operator": "exists", "answerBoolean": true}]});
     check_core(
-        json!({"resourceType": "Questionnaire", "status": "draft", "item": [item]}),
+        json!({"resourceType": "Questionnaire", "status": "draft", "item": [item, {"linkId": "b", "type": "string"}]}),
         json!([
             [{"/item/0/enableWhen/0/answerBoolean": null, "/item/0/enableWhen/0/answerString": "x"}, "que-7"],
+            [{"/item/1": null}, "no other item has the linkId"],
         ]),
     );
 }

@@ -30,6 +30,8 @@ fn datatypes_and_codes() {
         &json!({"resourceType": "Patient", "maritalStatus": coding("urn:s", "b"),
             "photo": [{"contentType": "text/plain", "data": "YWJj", "size": 3, "hash": "qZk+NkcGgWq6PiVxeFDCbJzQ2J0="}]}),
         json!([
+            [{"/text": {"status": "generated", "div": "<div>x</div>"}}, "needs xmlns"],
+            [{"/contained": (vec![json!({"resourceType": "Practitioner", "id": "p"}); 2]), "/generalPractitioner": [{"reference": "#p"}]}, "another contained"],
             [{"/photo/0/size": 4}, "the data has 3 bytes"],
             [{"/photo/0/data": "YWJk"}, "SHA-1"],
             [{"/name": [{"text": "x".repeat((1 << 20) + 1)}]}, "at most 1048576"],
@@ -140,10 +142,16 @@ fn bundles() {
             [{"/entry/1/fullUrl": "Device/d"}, "not an absolute URL"],
             [{"/entry/1/fullUrl": "http://x.test/Device/e"}, "which the resource is not"],
             [{"/entry/1/fullUrl": null}, "needs a fullUrl"],
-            [{"/entry/1": null}, "Bundle.entry[0].resource.author[0]: the document does not hold Device/d"],
+            [{"/entry/1": null}, "Bundle.entry[0].resource.author[0]: the Bundle does not hold Device/d"],
             [{"/entry/-": [{"fullUrl": "urn:x:2", "resource": {"resourceType": "Device"}}]}, "nothing links this entry"],
             [{"/entry/0/resource/encounter": {"reference": "urn:x:1"}}, "this refers to Composition"],
         ]),
+    );
+    let header = json!({"resourceType": "MessageHeader", "eventUri": "urn:e", "source": {"endpoint": "urn:s"}, "focus": [{"reference": "Device/d"}]});
+    check_alone(
+        &VALIDATOR,
+        &json!({"resourceType": "Bundle", "type": "message", "entry": [{"fullUrl": "urn:x:1", "resource": header}, author]}),
+        json!([[{"/entry/1": null}, "does not hold Device/d"]]),
     );
     let link = json!({"relation": "self", "url": "urn:x"});
     check_alone(

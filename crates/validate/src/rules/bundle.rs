@@ -6,7 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Rules, each, is_absolute};
 use crate::findings::Place;
 
-/// What a Composition names and its document must hold. Sections are followed to any depth.
+/// What a Composition names and its document must hold. Sections are followed to any depth. A message must
+/// hold its focus.
 const HELD_BY_DOCUMENT: [&str; 7] = ["subject", "encounter", "author", "custodian", "party", "focus", "entry"];
 
 impl<'a> Rules<'a, '_> {
@@ -25,8 +26,11 @@ impl<'a> Rules<'a, '_> {
             if kind == "searchset" {
                 self.search_result(entry, resource, &place);
             }
-            if kind == "document" && resource.str("resourceType") == Some("Composition") {
-                self.composition(bundle, resource, &place.child("resource"));
+            if matches!(
+                (kind, resource.str("resourceType")),
+                ("document", Some("Composition")) | ("message", Some("MessageHeader"))
+            ) {
+                self.holds(bundle, resource, &place.child("resource"));
             }
         }
         if kind == "document" {
@@ -66,21 +70,22 @@ impl<'a> Rules<'a, '_> {
         }
     }
 
-    fn composition(&mut self, bundle: Node<'a>, parent: Node<'a>, place: &Place<'_>) {
-        for name in HELD_BY_DOCUMENT {
+    fn holds(&mut self, bundle: Node<'a>, parent: Node<'a>, place: &Place<'_>) {
+        let is_message = parent.str("resourceType") == Some("MessageHeader");
+        for name in HELD_BY_DOCUMENT.into_iter().filter(|it| !is_message || *it == "focus") {
             let is_list = parent.get(name).is_some_and(|it| it.kind() == payerd_fhir::Kind::Array);
             for (index, reference) in parent.list(name).enumerate() {
                 let Some(text) = reference.str("reference").filter(|it| !it.starts_with('#')) else { continue };
                 let place = place.child(name).item(is_list.then_some(index), None);
                 match self.scope.targets.entries(bundle, text).len() {
-                    0 => self.convention(&place, format_args!("the document does not hold {text:.128}")),
+                    0 => self.convention(&place, format_args!("the Bundle does not hold {text:.128}")),
                     1 => {}
-                    count => self.convention(&place, format_args!("{count} entries of the document match {text:.128}")),
+                    count => self.convention(&place, format_args!("{count} entries of the Bundle match {text:.128}")),
                 }
             }
         }
         for (part, place) in each(parent, "section", place).chain(each(parent, "attester", place)) {
-            self.composition(bundle, part, &place);
+            self.holds(bundle, part, &place);
         }
     }
 

@@ -1,8 +1,9 @@
-//! The rules of SearchParameter and CapabilityStatement.
+//! The rules of SearchParameter, CapabilityStatement and Questionnaire.
 
 use payerd_fhir::r4::{self, Type};
-use payerd_fhir::{Node, ResourceType};
+use payerd_fhir::{Node, ResourceType, key};
 use payerd_fhirpath::{Error, Expression};
+use rustc_hash::FxHashSet;
 
 use super::{Rules, each};
 use crate::findings::Place;
@@ -36,6 +37,27 @@ impl<'a> Rules<'a, '_> {
                     }
                 }
             }
+        }
+    }
+
+    pub(super) fn questionnaire(&mut self, questionnaire: Node<'a>, place: &Place<'_>) {
+        // A part of a modular form may name the questions of another part.
+        let is_modular =
+            |it: Node<'_>| it.text().ends_with("assemble-expectation") || it.text().ends_with("subQuestionnaire");
+        if !questionnaire.descendants(key!("url")).any(is_modular) {
+            self.conditions(questionnaire, &questionnaire.descendants(key!("linkId")).map(Node::text).collect(), place);
+        }
+    }
+
+    fn conditions(&mut self, parent: Node<'a>, link_ids: &FxHashSet<&str>, place: &Place<'_>) {
+        for (item, place) in each(parent, "item", place) {
+            for (condition, place) in each(item, "enableWhen", &place) {
+                let is_other = |id: &str| link_ids.contains(id) && item.str("linkId") != Some(id);
+                if let Some(id) = condition.str("question").filter(|it| !is_other(it)) {
+                    self.convention(&place, format_args!("no other item has the linkId \"{id:.64}\""));
+                }
+            }
+            self.conditions(item, link_ids, &place);
         }
     }
 

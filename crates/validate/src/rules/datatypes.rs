@@ -17,6 +17,7 @@ pub(crate) enum Datatype {
     String,
     Uri,
     Canonical,
+    Xhtml,
     Attachment,
     Coding,
     Identifier,
@@ -29,6 +30,7 @@ impl Datatype {
             "string" | "markdown" => Self::String,
             "uri" | "url" => Self::Uri,
             "canonical" => Self::Canonical,
+            "xhtml" => Self::Xhtml,
             "Attachment" => Self::Attachment,
             "Coding" => Self::Coding,
             "Identifier" => Self::Identifier,
@@ -44,6 +46,7 @@ impl<'a> Rules<'a, '_> {
             Datatype::String => self.string(value.text(), place),
             Datatype::Uri => self.uri(value.text(), place),
             Datatype::Canonical => self.canonical(value.text(), place),
+            Datatype::Xhtml => self.xhtml(value.text(), place),
             Datatype::Attachment => self.attachment(value, place),
             Datatype::Coding => self.coding(value, place),
             Datatype::Identifier => self.identifier(value, place),
@@ -80,6 +83,13 @@ impl<'a> Rules<'a, '_> {
             // Dozens of R4's own examples are written so.
             Reference::Literal { .. } => self.findings.warn(IssueType::Invalid, place, message),
             _ => self.convention(place, message),
+        }
+    }
+
+    /// `txt-1` has the rest of a narrative's rules.
+    fn xhtml(&mut self, div: &str, place: &Place<'_>) {
+        if !div.split('>').next().is_some_and(|it| it.contains("http://www.w3.org/1999/xhtml")) {
+            self.convention(place, "the div needs xmlns=\"http://www.w3.org/1999/xhtml\"");
         }
     }
 

@@ -11,7 +11,8 @@ pub(crate) mod vital_signs;
 use std::fmt;
 
 use payerd_fhir::r4::Type;
-use payerd_fhir::{IssueType, Node};
+use payerd_fhir::{IssueType, Node, key};
+use rustc_hash::FxHashSet;
 
 pub(crate) use self::datatypes::Datatype;
 use crate::findings::{Findings, Harm, Place};
@@ -30,17 +31,30 @@ impl<'a> Rules<'a, '_> {
             "CapabilityStatement" => self.capability_statement(resource, place),
             "CodeSystem" => self.code_system(resource, place),
             "ConceptMap" => self.concept_map(resource, place),
+            "Questionnaire" => self.questionnaire(resource, place),
             "QuestionnaireResponse" => self.response(resource, place),
             "SearchParameter" => self.search_parameter(resource, place),
             "StructureDefinition" => profile::check_derivation(resource, self.scope.definitions, self.findings, place),
             "ValueSet" => self.value_set(resource, place),
             _ => {}
         }
-        if let Some(url) = resource.str("url").filter(|_| of.element("publisher").is_some()) {
+        self.contained(resource, place);
+        if let Some(url) =
+            resource.child(key!("url")).and_then(Node::as_str).filter(|_| of.element("publisher").is_some())
+        {
             if !is_absolute(url) {
                 self.convention(&place.child("url"), format_args!("the canonical URL \"{url:.128}\" must be absolute"));
             } else if url.contains('|') {
                 self.convention(&place.child("url"), "a resource's own URL may not hold a version");
+            }
+        }
+    }
+
+    fn contained(&mut self, container: Node<'a>, place: &Place<'_>) {
+        let mut ids = FxHashSet::default();
+        for (resource, place) in each(container, "contained", place) {
+            if let Some(id) = resource.str("id").filter(|it| !ids.insert(*it)) {
+                self.fault(&place, format_args!("another contained resource has the id \"{id:.64}\""));
             }
         }
     }
