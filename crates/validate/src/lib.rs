@@ -67,7 +67,7 @@ impl Validator {
 
     /// All that is built in or came in a package. The server's terminology operations start from it.
     pub fn terminology(&self) -> &payerd_terminology::Terminology {
-        &self.definitions.terminology
+        self.definitions.terminology()
     }
 
     /// Every finding, errors first, each with its FHIRPath location.

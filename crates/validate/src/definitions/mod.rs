@@ -86,7 +86,7 @@ impl Definitions {
 
     /// Like [`Definitions::follow`], for a value set.
     pub(crate) fn value_set(&self, link: &str, beside: &[String]) -> Result<Arc<CodeSet>, String> {
-        let (named, terminology) = (Canonical::parse(link), self.terminology.get_or_init(|| self.read_terminology()));
+        let (named, terminology) = (Canonical::parse(link), self.terminology());
         let near = beside.iter().filter(|_| named.version.is_none()).find_map(|version| {
             let near = Canonical { url: named.url.clone(), version: Some(version.clone()) };
             match terminology.value_set(&near) {
@@ -114,6 +114,10 @@ impl Definitions {
             None => beside.iter().find_map(|it| others.get(link, Some(it))).or_else(|| others.get(link, None)),
         };
         found.map(Source::root).filter(|it| it.str("resourceType") == Some(of))
+    }
+
+    pub(crate) fn terminology(&self) -> &Terminology {
+        self.terminology.get_or_init(|| self.read_terminology())
     }
 
     /// Every version that is held.

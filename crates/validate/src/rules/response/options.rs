@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use payerd_fhir::{Canonical, IssueType, Node, Resource};
+use payerd_fhir::{IssueType, Node};
 use payerd_fhirpath::{Host, Typed, Value};
 use payerd_terminology::{CodeSet, Terminology};
 
@@ -74,7 +74,10 @@ impl<'a> Form<'_, 'a, '_> {
                 }
                 None => scope.canonical(link),
             };
-            at_hand.map_or_else(|| scope.definitions.value_set(link, &[]), |it| expand_alone(it, link))
+            at_hand.map_or_else(
+                || scope.definitions.value_set(link, &[]),
+                |it| expand_at_hand(scope.definitions.terminology(), it),
+            )
         };
         self.value_sets.entry(link).or_insert_with(expand).clone()
     }
@@ -99,13 +102,10 @@ fn is_exclusive(option: Node<'_>) -> bool {
     settings(option, "questionnaire-optionExclusive").any(|it| it.value.and_then(Node::as_bool) == Some(true))
 }
 
-/// A value set that came with the response, and may have no URL.
-fn expand_alone(value_set: Node<'_>, link: &str) -> Result<Arc<CodeSet>, String> {
-    let (mut terminology, name) = (Terminology::default(), Canonical::parse(link));
-    let named = value_set.to_json().with("url", name.url.as_str());
-    terminology.add(Resource::from_json(&named).map_err(|it| it.to_string())?);
-    match terminology.value_set(&name).map_err(|it| it.to_string())? {
-        codes if codes.missing() > 0 => Err(format!("the stored expansion of {link} is incomplete")),
-        codes => Ok(codes),
+/// A value set that came with the response.
+fn expand_at_hand(terminology: &Terminology, value_set: Node<'_>) -> Result<Arc<CodeSet>, String> {
+    match terminology.expand(value_set).map_err(|it| it.to_string())? {
+        codes if codes.missing() > 0 => Err("the value set's stored expansion is incomplete".to_owned()),
+        codes => Ok(Arc::new(codes)),
     }
 }
