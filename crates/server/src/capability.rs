@@ -66,8 +66,8 @@ fn is_common(parameter: &Parameter) -> bool {
     parameter.definition.code.starts_with('_')
 }
 
-fn parameter(Parameter { definition: it, .. }: &Parameter) -> Json {
-    object! { "name": it.code, "definition": format!("http://hl7.org/fhir/SearchParameter/{}", it.id), "type": it.kind }
+fn parameter(it: &Parameter) -> Json {
+    object! { "name": it.definition.code, "definition": it.url(), "type": it.definition.kind }
 }
 
 /// What is served by the routes whose first segment after `/fhir` passes a test, without repeats.

@@ -161,3 +161,20 @@ fn a_measure_needs_the_types_that_it_reads_for_its_subjects() {
     plan.partner("narrow", "system/MeasureReport.rs system/Patient.rs").get(path).expect_refusal(403, "no scope");
     plan.partner("quality", "system/*.rs").get(path).expect(200);
 }
+
+#[test]
+fn of_two_members_who_race_for_one_id_only_one_gets_it() {
+    let plan = Plan::new();
+    let members = ["member-1", "member-2"].map(|it| (plan.member(it), it));
+    for id in (0..20).map(|it| format!("raced-{it}")) {
+        let mut statuses = std::thread::scope(|scope| {
+            let id = &id;
+            let threads = members
+                .each_ref()
+                .map(|(caller, patient)| scope.spawn(move || caller.put(&observation(id, patient)).status));
+            threads.map(|it| it.join().unwrap())
+        });
+        statuses.sort_unstable();
+        assert_eq!(statuses, [201, 403]);
+    }
+}

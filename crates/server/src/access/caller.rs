@@ -160,6 +160,6 @@ impl fmt::Display for Principal {
 }
 
 /// The same whether or not the thing asked for exists.
-pub(super) fn outside_record() -> Fault {
+pub fn outside_record() -> Fault {
     forbidden("the token is for one patient, and this request reaches outside that patient's record")
 }

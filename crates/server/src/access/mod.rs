@@ -21,7 +21,7 @@ mod smart;
 
 use std::time::Duration;
 
-pub use caller::{Access, Principal};
+pub use caller::{Access, Principal, outside_record};
 pub use clients::{Keys, Registration};
 use payerd_fhir::{Fault, FaultKind, object};
 pub use record::is_shared;

@@ -9,6 +9,7 @@ use super::query::existing;
 use super::reply::{Reply, etag, is_listed};
 use super::{expect_type, patch};
 use crate::Checks;
+use crate::access::{Permission, outside_record};
 use crate::app::App;
 use crate::checks::is_measure_content;
 use crate::http::Request;
@@ -58,9 +59,9 @@ impl Write {
     pub fn update(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
         let resource = sent(of, request)?;
         let refused = |cause: String| Err(Fault::invalid(cause).at(&format!("{of}.id")));
-        let (named, premise) = target(app, of, request)?;
+        let (named, premise) = target(app, of, request, Permission::Update)?;
         let key = match (named, resource.key()) {
-            (Some(key), None) if premise.is_none() => {
+            (Some(key), None) if request.key().is_some() => {
                 return refused(format!("the resource needs the id that is in the URL, \"{:.80}\"", key.id));
             }
             (Some(key), Some(own)) if own != key => {
@@ -98,7 +99,7 @@ impl Write {
     }
 
     pub fn delete(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
-        let (key, premise) = target(app, of, request)?;
+        let (key, premise) = target(app, of, request, Permission::Delete)?;
         Ok(Self::new(None, key.unwrap_or_else(|| unused_key(of)), premise, request))
     }
 
@@ -180,9 +181,18 @@ impl Checked {
 }
 
 /// The resource that the URL names by its id, or else the one that its search finds, if any.
-fn target(app: &App, of: ResourceType, request: &Request) -> Result<(Option<ResourceKey>, Option<Premise>), Fault> {
+fn target(
+    app: &App,
+    of: ResourceType,
+    request: &Request,
+    permission: Permission,
+) -> Result<(Option<ResourceKey>, Option<Premise>), Fault> {
     if let Some(key) = request.key() {
-        return Ok((Some(key), None));
+        let Some(patient) = request.access.confinement(of, permission)? else { return Ok((Some(key), None)) };
+        // The caller was let in a moment ago. The id must not come to be in another's record before the write.
+        let elsewhere = Criterion::Not(Box::new(Criterion::Patient(vec![patient.to_owned()])));
+        let premise = Premise::new(app, of, vec![Criterion::Id(vec![key.id.clone()]), elsewhere])?;
+        return premise.found.is_empty().then_some((Some(key), Some(premise))).ok_or_else(outside_record);
     }
     let premise = Premise::search(app, of, request, &request.query)?;
     Ok((premise.only()?.map(|it| it.key.clone()), Some(premise)))

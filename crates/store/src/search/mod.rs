@@ -1,6 +1,7 @@
 //! Finding the current resources of a type, a page at a time.
 
 mod criterion;
+mod guides;
 pub(crate) mod key;
 mod matches;
 mod order;

@@ -6,7 +6,7 @@ use payerd_fhir::r4::{self, SearchParameter, Type};
 use payerd_fhir::{Node, ResourceKey, ResourceType};
 
 use super::path::Path;
-use super::{Token, key};
+use super::{Token, guides, key};
 
 #[derive(Debug)]
 pub struct Parameter {
@@ -40,13 +40,20 @@ pub(crate) struct Indexed {
 }
 
 impl Parameter {
-    /// All that can be searched by. That is all of R4's but `_query` and the composites that reach outside their element.
+    /// All that can be searched by: a few of the guides', and all of R4's but `_query` and the composites that reach
+    /// outside their element.
     pub fn all(of: ResourceType) -> &'static [Self] {
         &Indexed::of(of).parameters
     }
 
     pub fn named(of: ResourceType, code: &str) -> Option<&'static Self> {
         Self::all(of).iter().find(|it| it.definition.code == code)
+    }
+
+    pub fn url(&self) -> Option<String> {
+        let id = self.definition.id;
+        let base = if id.contains('/') { "" } else { "http://hl7.org/fhir/SearchParameter/" };
+        (!id.is_empty()).then(|| [base, id].concat())
     }
 
     /// The types of a composite's components.
@@ -121,7 +128,7 @@ impl Indexed {
     pub fn of(of: ResourceType) -> &'static Self {
         static ALL: LazyLock<Vec<OnceLock<Indexed>>> = LazyLock::new(|| r4::types().map(|_| OnceLock::new()).collect());
         ALL[of.definition().index()].get_or_init(|| {
-            let parameters: Vec<_> = r4::search_parameters(of).filter_map(|it| Parameter::compile(of, it)).collect();
+            let parameters: Vec<_> = definitions(of).filter_map(|it| Parameter::compile(of, it)).collect();
             let indexed =
                 parameters.iter().filter(|it| it.kind != SearchType::Composite && it.definition.code != "_id");
             let mut paths: Vec<Path> = indexed.flat_map(|it| it.paths.clone()).collect();
@@ -131,6 +138,10 @@ impl Indexed {
             Self { parameters, paths, last_updated }
         })
     }
+}
+
+fn definitions(of: ResourceType) -> impl Iterator<Item = &'static SearchParameter> {
+    r4::search_parameters(of).chain(guides::parameters(of))
 }
 
 impl SearchType {
@@ -182,8 +193,7 @@ mod tests {
     fn nearly_every_parameter_of_r4_compiles_and_no_two_paths_share_an_id() {
         let (mut left_out, mut names) = (BTreeSet::new(), HashMap::new());
         for of in ResourceType::all() {
-            left_out
-                .extend(r4::search_parameters(of).filter(|it| Parameter::named(of, it.code).is_none()).map(|it| it.id));
+            left_out.extend(definitions(of).filter(|it| Parameter::named(of, it.code).is_none()).map(|it| it.id));
             for path in Parameter::all(of).iter().flat_map(|it| &it.paths) {
                 assert_eq!(*names.entry(path.id).or_insert((&path.name, path.kind)), (&path.name, path.kind));
             }

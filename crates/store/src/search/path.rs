@@ -84,7 +84,10 @@ impl Path {
         if text.is_empty() {
             return Some(vec![self]);
         }
-        if let Some((condition, rest)) = text.strip_prefix("where(").and_then(|it| it.rsplit_once(')')) {
+        if let Some((condition, rest)) = text
+            .strip_prefix("where(")
+            .and_then(|it| it.rfind("')").map(|at| at + 1).or(it.rfind(')')).map(|at| it.split_at(at)))
+        {
             if let Some(target) = condition.strip_prefix("resolve() is ") {
                 self.target = Some(ResourceType::of(target)?);
             } else {

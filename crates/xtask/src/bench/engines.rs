@@ -47,6 +47,12 @@ pub struct Engines {
 impl Engines {
     pub fn build(root: &Path) -> Result<Self> {
         let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+        // Cargo sets these for this program, and build scripts that watch them would run again.
+        for (name, _) in
+            std::env::vars().filter(|it| it.0.starts_with("CARGO_PKG_") || it.0.starts_with("CARGO_MANIFEST_"))
+        {
+            cargo.env_remove(name);
+        }
         scripts::run(cargo.current_dir(root).args([
             "build",
             "--release",
