@@ -45,23 +45,40 @@ impl Libraries {
 
     /// The value sets that a library and all that it includes declare.
     pub fn declared_value_sets(&self, library: LibraryId) -> Result<BTreeSet<Canonical>, CompileError> {
-        let (mut declared, mut seen, mut pending) = (BTreeSet::new(), vec![library], vec![library]);
-        while let Some(library) = pending.pop() {
-            let elm = self.elm(library)?;
-            for declaration in definitions(elm, "valueSets") {
+        let mut declared = BTreeSet::new();
+        for library in self.with_includes(library)? {
+            for declaration in definitions(self.elm(library)?, "valueSets") {
                 let Canonical { url, version } = Canonical::parse(declaration.str("id").unwrap_or_default());
                 declared.insert(Canonical { url, version: version.or(declaration.str("version").map(str::to_owned)) });
             }
-            let included =
-                definitions(elm, "includes").filter_map(|it| self.included(it.str("path")?, it.str("version")));
-            for included in included {
+        }
+        Ok(declared)
+    }
+
+    /// A library, then the loaded ones that it includes, directly or not.
+    pub fn with_includes(&self, library: LibraryId) -> Result<Vec<LibraryId>, CompileError> {
+        let (mut seen, mut pending) = (vec![library], vec![library]);
+        while let Some(library) = pending.pop() {
+            let includes = definitions(self.elm(library)?, "includes");
+            for included in includes.filter_map(|it| self.included(it.str("path")?, it.str("version"))) {
                 if !seen.contains(&included) {
                     seen.push(included);
                     pending.push(included);
                 }
             }
         }
-        Ok(declared)
+        Ok(seen)
+    }
+
+    /// The names of the libraries that this one includes and that are not loaded.
+    pub fn missing_includes(&self, library: LibraryId) -> Result<Vec<&str>, CompileError> {
+        let includes = definitions(self.elm(library)?, "includes").filter_map(|it| Some((it.str("path")?, it.str("version"))));
+        let missing = includes.filter(|(path, version)| self.included(path, *version).is_none());
+        Ok(missing.filter_map(|(path, _)| path.rsplit('/').next()).collect())
+    }
+
+    pub fn resource(&self, library: LibraryId) -> &Resource {
+        &self.0[library.0].resource
     }
 
     /// The name and version, for messages.

@@ -21,6 +21,8 @@ pub struct Client {
     pub scopes: String,
     /// Each `HOST:PORT` that may be called for it, separated by spaces.
     pub hosts: String,
+    /// The version of CRD that it speaks, such as `2.1`.
+    pub crd_version: Option<String>,
 }
 
 impl View<'_> {

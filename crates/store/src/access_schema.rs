@@ -8,6 +8,7 @@ diesel::table! {
         cds_issuer -> Nullable<Text>,
         scopes -> Text,
         hosts -> Text,
+        crd_version -> Nullable<Text>,
     }
 }
 

@@ -1,4 +1,5 @@
-//! The database, SQLite or PostgreSQL: versioned resources and their search indexes, jobs, hook calls and coverage determinations.
+//! The database, SQLite or PostgreSQL: versioned resources and their search indexes, jobs, hook calls,
+//! coverage determinations, prior authorizations and the outbox.
 //!
 //! Every call blocks. [`Store::view`] gives a consistent [`View`] and [`Store::write`] a [`Transaction`]; the other
 //! methods of [`Store`] are shorthand for one call on either.
@@ -12,11 +13,14 @@ mod history;
 mod hook_messages;
 mod index;
 mod jobs;
+mod outbox;
 mod page;
+mod prior_auth;
 mod resources;
 mod rows;
 mod schema;
 mod search;
+mod subscriptions;
 mod write;
 
 pub use access::Client;
@@ -27,6 +31,9 @@ pub use history::HistoryScope;
 pub use hook_messages::{HookMessage, MessageKind};
 pub use index::is_storable_id;
 pub use jobs::{Job, JobStatus};
+pub use outbox::Errand;
+pub use prior_auth::{Message, PriorAuth};
+pub use subscriptions::Subscription;
 pub use page::{Cursor, Page};
 pub use resources::{Change, Version};
 pub use search::{Comparator, Criterion, Matcher, Order, Parameter, SearchType, Span, Special, Test, Token, Unit};

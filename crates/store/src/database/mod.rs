@@ -5,8 +5,10 @@ mod location;
 mod pool;
 mod postgres;
 mod sqlite;
+mod together;
 
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use diesel::backend::Backend;
@@ -19,6 +21,7 @@ pub(crate) use connection::{Connection, failed};
 pub use location::Location;
 use pool::Pool;
 pub(crate) use postgres::PgConnection;
+use together::Writer;
 
 /// Clones share the connections.
 #[derive(Clone)]
@@ -45,7 +48,9 @@ struct Connections {
     readers: Pool,
     /// Held while waiting for `writer`, so that a bulk load cannot take it again ahead of a waiting request.
     next_writer: Mutex<()>,
-    writer: Mutex<Option<Connection>>,
+    writer: Mutex<Writer>,
+    /// How many are on their way into [`Store::write_together`].
+    joining: AtomicUsize,
 }
 
 #[derive(Clone, Copy)]
@@ -57,9 +62,10 @@ enum Role {
 impl Store {
     /// Creates the tables, or brings them up to date, if need be.
     pub fn open(location: &Location) -> Result<Self, Fault> {
-        let writer = Mutex::new(Some(Connection::open(location, Role::Writer)?));
+        let writer = Mutex::new(Writer::new(Connection::open(location, Role::Writer)?));
         let readers = Pool::new(if location.is_file() { usize::MAX } else { postgres::MAX_READERS });
-        Ok(Self(Arc::new(Connections { location: location.clone(), readers, next_writer: Mutex::default(), writer })))
+        let (next_writer, joining) = Default::default();
+Ok(Self(Arc::new(Connections { location: location.clone(), readers, next_writer, writer, joining })))
     }
 
     pub fn view<T>(&self, work: impl FnOnce(&mut View<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
@@ -70,13 +76,12 @@ impl Store {
     /// What `work` wrote is on disk when this returns `Ok`. After an error or a panic, none of it is stored.
     /// Transactions take turns, across all the processes that use the database.
     pub fn write<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
-        let mut connection = {
+        let mut writer = {
             let _turn = lock(&self.0.next_writer);
             lock(&self.0.writer)
         };
-        let view = self.begin(&mut connection, Role::Writer)?;
-        let mut transaction =
-            Transaction { view, now: timestamp(Timestamp::now().as_millisecond()), last_sequence: None };
+writer.close(None);
+let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?);
         let result = work(&mut transaction)?;
         transaction.connection.commit()?;
         transaction.committed = true;
@@ -93,6 +98,12 @@ impl Store {
         };
         Ok(View { connection: kept.insert(connection), committed: false })
     }
+}
+
+impl<'a> Transaction<'a> {
+fn new(view: View<'a>) -> Self {
+Self { view, now: timestamp(Timestamp::now().as_millisecond()), last_sequence: None }
+}
 }
 
 impl Drop for View<'_> {

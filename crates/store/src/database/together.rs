@@ -1,0 +1,66 @@
+//! Short transactions that share one commit, since waiting for the disk costs more than their work.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
+
+use payerd_fhir::Fault;
+
+use super::{Connection, Role, Store, Transaction, View, lock};
+
+/// The one connection that writes.
+pub struct Writer {
+    pub connection: Option<Connection>,
+    /// How the commit of the open transaction ends, if one is open.
+    open: Option<Arc<OnceLock<Result<(), Fault>>>>,
+    /// How many wait for that commit.
+    sharers: usize,
+}
+
+const MAX_SHARERS: usize = 64;
+
+impl Store {
+    /// Like [`Store::write`], for work that is short. Those who are waiting to write join the same commit, each under
+    /// a savepoint, and the last of them makes it.
+    pub fn write_together<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
+        self.0.joining.fetch_add(1, Ordering::SeqCst);
+        let mut writer = {
+            let _turn = lock(&self.0.next_writer);
+            lock(&self.0.writer)
+        };
+        self.0.joining.fetch_sub(1, Ordering::SeqCst);
+        if writer.open.is_none() {
+            self.begin(&mut writer.connection, Role::Writer)?.committed = true;
+        }
+        let commit = Arc::clone(writer.open.get_or_insert_default());
+        let connection = writer.connection.as_mut().expect("an open transaction has a connection");
+        let attempt = connection.run("SAVEPOINT one").and_then(|()| {
+            let mut transaction = Transaction::new(View { connection, committed: true });
+            let result = catch_unwind(AssertUnwindSafe(|| work(&mut transaction)));
+            let ending = if matches!(result, Ok(Ok(_))) { "RELEASE one" } else { "ROLLBACK TO one; RELEASE one" };
+            transaction.connection.run(ending).map(|()| result)
+        });
+        writer.sharers += 1;
+        if attempt.is_err() || writer.sharers == MAX_SHARERS || self.0.joining.load(Ordering::SeqCst) == 0 {
+            writer.close(attempt.as_ref().err());
+        }
+        drop(writer);
+        let result = attempt?.unwrap_or_else(|panic| resume_unwind(panic));
+        commit.wait().clone().and(result)
+    }
+}
+
+impl Writer {
+    pub fn new(connection: Connection) -> Self {
+        Self { connection: Some(connection), open: None, sharers: 0 }
+    }
+
+    /// Commits the shared transaction if there is one, or after a failure rolls it back.
+    pub fn close(&mut self, failure: Option<&Fault>) {
+        let (Some(commit), Some(connection)) = (self.open.take(), &mut self.connection) else { return };
+        let mut view = View { connection, committed: false };
+        let result = failure.cloned().map_or_else(|| view.connection.commit(), Err);
+        (view.committed, self.sharers) = (result.is_ok(), 0);
+        commit.get_or_init(|| result);
+    }
+}
