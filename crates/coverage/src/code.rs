@@ -5,9 +5,12 @@ use std::fmt;
 use payerd_fhir::{Coding, Node};
 use payerd_terminology::canonical_system;
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+pub const LOINC: &str = "http://loinc.org";
 
 /// Printed as `system|CODE`.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Code {
     system: String,
     value: String,
@@ -27,14 +30,17 @@ impl Code {
         Some(Self::new(coding.system?, coding.code))
     }
 
-    pub(crate) fn value(&self) -> &str {
+    pub fn system(&self) -> &str {
+        &self.system
+    }
+
+    pub fn value(&self) -> &str {
         &self.value
     }
 
     /// The ever shorter ICD-10 stems that stand for this code, down to its three-character category.
-    fn stems(&self) -> impl Iterator<Item = Self> {
-        let is_icd = self.system.starts_with("http://hl7.org/fhir/sid/icd-10");
-        let longest = if is_icd { self.value.len().min(7) } else { 0 };
+    pub(crate) fn stems(&self) -> impl Iterator<Item = Self> {
+        let longest = if has_stems(&self.system) { self.value.len().min(7) } else { 0 };
         let values = (3..longest).rev().filter_map(|end| self.value.get(..end));
         values.map(|value| Self { system: self.system.clone(), value: value.to_owned() })
     }
@@ -44,6 +50,15 @@ impl fmt::Display for Code {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}|{}", self.system, self.value)
     }
+}
+
+pub(crate) fn has_stems(system: &str) -> bool {
+    system.starts_with("http://hl7.org/fhir/sid/icd-10")
+}
+
+pub(crate) fn is_loinc(code: &str) -> bool {
+    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|it| it.is_ascii_digit());
+    code.split_once('-').is_some_and(|(number, check)| is_number(number) && is_number(check) && check.len() == 1)
 }
 
 pub(crate) fn normalize(value: &str) -> String {
@@ -59,6 +74,10 @@ impl CodeIndex {
         for code in codes {
             self.0.entry(code).or_default().push(entry);
         }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Code, &Vec<usize>)> {
+        self.0.iter()
     }
 
     /// In ascending order, each once.

@@ -1,9 +1,11 @@
 //! The answer, with its reasons and the versions it rests on.
 
+use std::sync::Arc;
+
 use payerd_fhir::{Canonical, Json, ResourceKey, object};
 use payerd_pricing::Money;
 
-use crate::{DataError, Source, Term};
+use crate::{DataError, Named, Rules, Source, Term};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Determination {
@@ -12,6 +14,10 @@ pub struct Determination {
     pub authorization: Option<Authorization>,
     pub documentation: Vec<Documentation>,
     pub questionnaires: Vec<Canonical>,
+    /// The policies that apply, but for those that the provider is exempt from.
+    pub policies: Vec<Arc<Rules>>,
+    /// What an order's clinical codes were mapped to.
+    pub billing_codes: Vec<Named>,
     /// What would settle a conditional answer.
     pub info_needed: Option<InfoNeeded>,
     pub prices: Vec<Price>,
@@ -71,6 +77,8 @@ coded!(Covered {
 coded!(Authorization {
     NotNeeded = "no-auth",
     Needed = "auth-needed",
+    /// It is needed, and has been issued.
+    Satisfied = "satisfied",
     Conditional = "conditional",
     CannotTell = "indeterminate",
 });
@@ -125,6 +133,7 @@ coded!(ReasonCode {
     Ranked = "provider-ranked",
     NoPrice = "no-price",
     Policy = "policy",
+    GoldCard = "gold-card",
 });
 
 impl Determination {
@@ -151,6 +160,7 @@ impl Determination {
             "authorization": self.authorization.map(Authorization::code),
             "documentation": Json::from_iter(self.documentation.iter().map(|it| it.code())),
             "questionnaires": Json::from_iter(&self.questionnaires),
+            "billingCodes": Json::from_iter(self.billing_codes.iter().map(Named::to_coding)),
             "infoNeeded": self.info_needed.map(InfoNeeded::code),
             "family": self.family.as_deref(),
             "prices": Json::from_iter(self.prices.iter().map(price)),
@@ -166,6 +176,8 @@ impl Determination {
             authorization,
             documentation: Vec::new(),
             questionnaires: Vec::new(),
+            policies: Vec::new(),
+            billing_codes: Vec::new(),
             info_needed: None,
             prices: Vec::new(),
             family: None,

@@ -1,5 +1,7 @@
 //! The determination: enrollment, plan, family, tier, provider, price, policies.
 
+use std::sync::Arc;
+
 use payerd_fhir::ResourceKey;
 use payerd_pricing::{Money, PriceRange, Rank, Share};
 
@@ -20,9 +22,18 @@ impl Catalog {
         let coverage = enrollment.resource.key();
         let mut answer = match self.plan(enrollment, service) {
             Ok(plan) => {
-                let judge = |codes: &[Code]| Case::new(self, plan, service, codes).judge(member, coverage.as_ref());
+                let judge = |codes: &[Code]| Judging::new(self, plan, service, codes).judge(member, coverage.as_ref());
+                let (mut answers, mut billing_codes) = (Vec::new(), Vec::new());
+                for codes in &service.alternatives {
+                    let targets = self.billing.targets(codes);
+                    answers.extend(targets.is_empty().then(|| judge(codes)));
+                    for (code, named) in targets {
+                        answers.push(judge(&[std::slice::from_ref(code), codes].concat()));
+                        billing_codes.push(named.clone());
+                    }
+                }
                 let mut answer =
-                    reconcile(service.alternatives.iter().map(|it| judge(it))).unwrap_or_else(|| judge(&[]));
+                    Determination { billing_codes, ..reconcile(answers.into_iter()).unwrap_or_else(|| judge(&[])) };
                 answer.sources.extend([plan.source.clone(), plan.families.source.clone()]);
                 answer
             }
@@ -74,6 +85,9 @@ fn reconcile(answers: impl Iterator<Item = Determination>) -> Option<Determinati
                 sources: first.sources,
                 ..unsettled
             };
+        } else {
+            let new = Vec::from_iter(next.policies.into_iter().filter(|it| !first.policies.contains(it)));
+            first.policies.extend(new);
         }
         first.sources.extend(next.sources);
         first
@@ -81,7 +95,7 @@ fn reconcile(answers: impl Iterator<Item = Determination>) -> Option<Determinati
 }
 
 /// One set of codes under one plan.
-struct Case<'a> {
+struct Judging<'a> {
     catalog: &'a Catalog,
     plan: &'a Plan,
     service: &'a Service,
@@ -104,7 +118,7 @@ const COPAY: Kinds =
     [PriceKind::InNetwork, PriceKind::InNetworkEstimate, PriceKind::InNetworkLowest, PriceKind::InNetworkHighest];
 const OFFER: Kinds = [PriceKind::AddIn, PriceKind::AddInEstimate, PriceKind::AddInLowest, PriceKind::AddInHighest];
 
-impl<'a> Case<'a> {
+impl<'a> Judging<'a> {
     fn new(catalog: &'a Catalog, plan: &'a Plan, service: &'a Service, codes: &'a [Code]) -> Self {
         let by_diagnosis = || service.is_visit.then(|| plan.families.classify(&service.diagnoses, codes)).flatten();
         let family = plan.families.classify(codes, &service.diagnoses).or_else(by_diagnosis);
@@ -295,7 +309,7 @@ impl<'a> Case<'a> {
         let (mut is_needed, mut is_in_doubt) = (false, false);
         for policy in self.catalog.policies.applying(self.plan, &self.keys, self.service.date) {
             answer.sources.extend_from_slice(&policy.sources);
-            let demands = match &policy.demands {
+            let demands = match &policy.rules {
                 Ok(demands) => demands,
                 Err(fault) => {
                     is_in_doubt = true;
@@ -303,16 +317,25 @@ impl<'a> Case<'a> {
                     continue;
                 }
             };
+            let mut providers = self.service.provider.iter().chain(&self.service.requester);
+            if demands.authorization && providers.any(|it| demands.exempt.contains(it)) {
+                answer.explain(
+                    ReasonCode::GoldCard,
+                    format!("The provider is exempt from the policy \"{}\".", demands.title),
+                );
+                continue;
+            }
+            answer.policies.push(Arc::clone(demands));
             is_needed |= demands.authorization;
             answer.documentation.extend(&demands.documentation);
-            answer.questionnaires.extend_from_slice(&demands.questionnaires);
+            answer.questionnaires.extend(demands.forms());
             let asks = match (demands.authorization, demands.documentation.is_empty()) {
                 (true, true) => "prior authorization",
                 (true, false) => "prior authorization and documentation",
                 (false, false) => "documentation",
                 (false, true) => "no prior authorization",
             };
-            answer.explain(ReasonCode::Policy, format!("The policy \"{}\" requires {asks}.", policy.title));
+            answer.explain(ReasonCode::Policy, format!("The policy \"{}\" requires {asks}.", demands.title));
         }
         answer.documentation.sort_unstable();
         answer.documentation.dedup();

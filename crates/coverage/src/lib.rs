@@ -3,27 +3,41 @@
 //! A [`Catalog`] is the operator's plans, families, policies and provider contracts, read into types once.
 //! [`match_member`] finds whose card was shown, and [`Catalog::determine`] answers for one [`Service`]. Both are
 //! pure: data and the date are handed in. Faulty or missing data gives "cannot tell" with a reason that names it.
-//! `docs/coverage.md` describes the resources.
+//! Where authorization is needed, a [`Review`] holds the patient's [`Record`] to the policies' criteria, and a [`Case`]
+//! carries the request to its decision. `docs/coverage.md` and `docs/policies.md` describe the resources.
 
+mod case;
 mod catalog;
 mod code;
 mod determination;
 mod determine;
+mod form;
 mod matching;
 mod member;
 mod name;
+mod policy;
 mod read;
+mod review;
 mod service;
+mod sheet;
 
-pub use catalog::{Catalog, Library};
-pub use code::Code;
+pub use case::{
+    Action, Asked, Case, Clock, Decision, DenialReason, Event, Grant, Item, Metrics, Outcome, Status, Tally,
+    USUAL_APPROVAL,
+};
+pub use catalog::{Catalog, Library, Listing};
+pub use code::{Code, LOINC};
 pub use determination::{
     Authorization, Covered, Determination, Documentation, InfoNeeded, Price, PriceKind, Reason, ReasonCode,
 };
+pub use form::{Form, Needs};
 pub use matching::{Membership, match_member};
 pub use member::{Card, Member, MemberId, Person};
+pub use policy::{Advice, Codes, Criterion, Kind, Limit, Logic, Named, Prefill, Question, Rules, Span, Test};
 pub use read::{DataError, Source, Term};
+pub use review::{DOCUMENT_PREFIX, Finding, Record, Reply, Review, Standing, Verdict};
 pub use service::{Npi, Service};
+pub use sheet::{PolicySheet, SheetError, csv_line};
 
 /// A URL under the base of payerd's own extensions and code systems. It is a name, and is never fetched.
 #[macro_export]

@@ -60,7 +60,47 @@ pub fn match_member<'a>(person: &Person, card: &'a Card, candidates: &'a [Member
     })
 }
 
+impl Member {
+    /// For a member who was matched to this card before.
+    pub fn membership<'a>(&'a self, card: &'a Card) -> Membership<'a> {
+        let mut enrollments = Vec::from_iter(self.enrollments.iter().map(|it| (self, it)));
+        narrow(&mut enrollments, |(_, it)| it.card.shares_a_number_with(card));
+        Membership(if enrollments.is_empty() {
+            Outcome::OtherCard(self)
+        } else {
+            Outcome::Enrolled { card, enrollments }
+        })
+    }
+
+    pub fn holds(&self, card: &Card) -> bool {
+        self.enrollments.iter().any(|it| it.card.shares_a_number_with(card))
+    }
+
+    /// One of the member's base Coverages.
+    pub fn coverage(&self, id: &str) -> Option<Node<'_>> {
+        self.enrollments.iter().find(|it| it.resource.id() == Some(id)).map(|it| it.resource.root())
+    }
+}
+
+impl Person {
+    /// Whether the first and family names agree, and the birth dates do not differ.
+    pub fn may_be(&self, other: &Self) -> bool {
+        let agrees = self.names.iter().any(|ours| other.names.iter().any(|it| ours.compare(it) > Agreement::Partial));
+        agrees && same_birthday(self, other) != Some(false)
+    }
+}
+
 impl<'a> Membership<'a> {
+    /// The id of the member's Patient, if the person is confirmed as a member.
+    pub fn member(&self) -> Option<&'a str> {
+        let member = match &self.0 {
+            Outcome::Enrolled { enrollments, .. } => enrollments[0].0,
+            Outcome::OtherCard(member) => member,
+            Outcome::Unconfirmed(_) | Outcome::Nobody => return None,
+        };
+        member.key.as_ref().map(|it| it.id.as_str())
+    }
+
     /// The `payor` References of the payer's own records of this card.
     pub fn payors(&self) -> Vec<Node<'a>> {
         let Outcome::Enrolled { enrollments, .. } = &self.0 else { return Vec::new() };

@@ -2,6 +2,7 @@
 
 use payerd_fhir::{Date, Identifier, Node, Reference, Resource, ResourceKey};
 use payerd_pricing::Money;
+use serde::{Deserialize, Serialize};
 
 use crate::name::Name;
 use crate::read::{extension_value, first_code, money};
@@ -11,11 +12,11 @@ const BASE_COVERAGE: &str = own_url!("StructureDefinition/base-coverage");
 const ADD_IN_PROVIDER: &str = own_url!("StructureDefinition/add-in-provider");
 
 /// A number on a card, in upper case and with nothing but letters and digits.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct MemberId(String);
 
 /// What a Coverage says about who holds it.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Card {
     pub(crate) member_ids: Vec<MemberId>,
     /// Shared by a whole household.
@@ -72,6 +73,10 @@ impl MemberId {
         let id: String = text.chars().filter(|it| it.is_alphanumeric()).map(|it| it.to_ascii_uppercase()).collect();
         (!id.is_empty()).then_some(Self(id))
     }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
 }
 
 impl Card {
@@ -88,6 +93,14 @@ impl Card {
     /// Every number that the holder can be looked up by.
     pub fn ids(&self) -> impl Iterator<Item = &MemberId> {
         self.member_ids.iter().chain(&self.subscriber_id)
+    }
+
+    pub fn shares_a_number_with(&self, other: &Self) -> bool {
+        self.ids().any(|id| other.ids().any(|it| it == id))
+    }
+
+    pub fn plan(&self) -> Option<&str> {
+        self.plan.as_deref()
     }
 }
 

@@ -1,12 +1,13 @@
 //! The question that a determination answers.
 
 use jiff::civil::Date;
-use payerd_fhir::{Identifier, Node};
+use payerd_fhir::{Decimal, Identifier, Node};
+use serde::{Deserialize, Serialize};
 
 use crate::Code;
 
 /// One service, drug or item for one member.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Service {
     /// What is asked for. Each entry is one thing it may be billed as, under all the codes that name that thing.
     pub alternatives: Vec<Vec<Code>>,
@@ -17,15 +18,26 @@ pub struct Service {
     pub is_visit: bool,
     /// The numbers that the provider goes by, the facility's first. Empty if no provider is known yet.
     pub provider: Vec<Npi>,
-    /// The day of service.
+    /// The numbers of whoever orders it.
+    pub requester: Vec<Npi>,
+    pub units: Decimal,
+    /// The day of service, or the first of them.
     pub date: Date,
+    /// The last day of service, if one is given.
+    pub last_day: Option<Date>,
     /// The day of asking.
     pub today: Date,
 }
 
 /// A National Provider Identifier.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Npi(String);
+
+impl Service {
+    pub fn shares_a_code_with(&self, other: &Self) -> bool {
+        self.alternatives.iter().flatten().any(|code| other.alternatives.iter().any(|it| it.contains(code)))
+    }
+}
 
 impl Npi {
     pub fn new(number: &str) -> Self {

@@ -72,7 +72,8 @@ impl Libraries {
 
     /// The names of the libraries that this one includes and that are not loaded.
     pub fn missing_includes(&self, library: LibraryId) -> Result<Vec<&str>, CompileError> {
-        let includes = definitions(self.elm(library)?, "includes").filter_map(|it| Some((it.str("path")?, it.str("version"))));
+        let includes =
+            definitions(self.elm(library)?, "includes").filter_map(|it| Some((it.str("path")?, it.str("version"))));
         let missing = includes.filter(|(path, version)| self.included(path, *version).is_none());
         Ok(missing.filter_map(|(path, _)| path.rsplit('/').next()).collect())
     }

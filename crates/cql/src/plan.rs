@@ -217,6 +217,10 @@ impl Plan {
         matches!(self.program().entries[entry].of, Type::BOOLEAN | Type::List(_))
     }
 
+    pub fn gives_boolean(&self, entry: usize) -> bool {
+        matches!(self.program().entries[entry].of, Type::BOOLEAN)
+    }
+
     /// Doubts about the logic or its value sets that do not stop it from running.
     pub fn warnings(&self) -> &[String] {
         &self.program().warnings

@@ -11,7 +11,18 @@ pub enum DateOrder {
 }
 
 const MONTHS: [&str; 12] = [
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december",
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
 ];
 
 impl DateOrder {
@@ -34,9 +45,11 @@ impl DateOrder {
     pub fn date(self, text: &str) -> Result<Date, String> {
         let unreadable = || format!("\"{text:.40}\" is not a date; write it as 2027-01-31");
         let lower = text.to_lowercase();
-        let before_time = lower.find(':').and_then(|at| lower[..at].rfind([' ', 't'])).map_or(&*lower, |at| &lower[..at]);
+        let before_time =
+            lower.find(':').and_then(|at| lower[..at].rfind([' ', 't'])).map_or(&*lower, |at| &lower[..at]);
         let parts = Vec::from_iter(before_time.split(['-', '/', '.', ',', ' ']).filter(|it| !it.is_empty()));
-        let named = |part: &str| MONTHS.iter().position(|it| part.len() > 2 && it.starts_with(part)).map(|it| it as i8 + 1);
+        let named =
+            |part: &str| MONTHS.iter().position(|it| part.len() > 2 && it.starts_with(part)).map(|it| it as i8 + 1);
         let date = |year: &str, month: &str, day: &str| {
             let year = year.parse().ok().filter(|it| (1900..=9999).contains(it))?;
             Date::new(year, named(month).or(month.parse().ok())?, day.parse().ok()?).ok()
@@ -45,7 +58,9 @@ impl DateOrder {
             [packed] if packed.len() == 8 && packed.is_ascii() => date(&packed[..4], &packed[4..6], &packed[6..]),
             [year, month, day] if year.len() == 4 && named(year).is_none() => date(year, month, day),
             [_, _, year] if year.len() == 2 => {
-                return Err(format!("\"{text:.40}\" is ambiguous, since its year has two digits; write it as 2027-01-31"));
+                return Err(format!(
+                    "\"{text:.40}\" is ambiguous, since its year has two digits; write it as 2027-01-31"
+                ));
             }
             [month, day, year] | [day, month, year] if named(month).is_some() => date(year, month, day),
             [first, second, year] => match (self, date(year, first, second), date(year, second, first)) {

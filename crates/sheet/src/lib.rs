@@ -67,7 +67,11 @@ pub fn read(name: &str, bytes: &[u8], columns: &[Column]) -> Result<Vec<Table>, 
     let tables: Vec<Table> = tables.collect::<Result<_, _>>()?;
     if tables.is_empty() {
         let names = Vec::from_iter(columns.iter().map(|it| it[0]));
-        return Err(whole(format!("no row is a header: it needs \"{}\" and some of {}", names[0], names[1..].join(", "))));
+        return Err(whole(format!(
+            "no row is a header: it needs \"{}\" and some of {}",
+            names[0],
+            names[1..].join(", ")
+        )));
     }
     Ok(tables)
 }
@@ -101,7 +105,11 @@ impl Table {
         for (number, cells) in &rows {
             let is_stray = |at: &usize| !cells[*at].is_empty() && header.get(*at).is_none_or(Option::is_none);
             if let Some(position) = (0..cells.len()).find(is_stray) {
-                return fault(*number, position, "this value has no header; a separator in a value needs quotes".into());
+                return fault(
+                    *number,
+                    position,
+                    "this value has no header; a separator in a value needs quotes".into(),
+                );
             }
         }
         Ok(Some(Self { name, header, rows }))

@@ -47,7 +47,8 @@ fn a_fault_names_its_place() {
 
 #[test]
 fn a_date_is_read_or_its_ambiguity_is_named() {
-    let read = |texts: &[&str]| DateOrder::of(texts.iter().copied()).date(texts[0]).map_or_else(|it| it, |it| it.to_string());
+    let read =
+        |texts: &[&str]| DateOrder::of(texts.iter().copied()).date(texts[0]).map_or_else(|it| it, |it| it.to_string());
     for text in ["2026-04-05", "2026/4/5 0:00", "20260405", "5 Apr 2026", "April 5, 2026", "2026-04-05T00:00:00Z"] {
         assert_eq!(read(&[text]), "2026-04-05");
     }

@@ -24,8 +24,13 @@ impl View<'_> {
     pub fn due_errands(&mut self, now: Timestamp, limit: u32) -> Result<Vec<Errand>, Fault> {
         let due = outbox::table.filter(outbox::due.le(now.as_millisecond())).order(outbox::due).limit(limit.into());
         let columns = (outbox::number, outbox::lane, outbox::kind, outbox::created, outbox::attempts, outbox::content);
-        let read = |(number, lane, kind, created, attempts, content)| {
-            Errand { number, lane, kind, created: timestamp(created), attempts, content }
+        let read = |(number, lane, kind, created, attempts, content)| Errand {
+            number,
+            lane,
+            kind,
+            created: timestamp(created),
+            attempts,
+            content,
         };
         Ok(self.connection.load(due.select(columns))?.into_iter().map(read).collect())
     }

@@ -57,7 +57,8 @@ impl View<'_> {
         use prior_auth as row;
         let (mut from, mut after) = (received.start.as_millisecond(), String::new());
         loop {
-            let within = row::table.filter(row::received.ge(from)).filter(row::received.lt(received.end.as_millisecond()));
+            let within =
+                row::table.filter(row::received.ge(from)).filter(row::received.lt(received.end.as_millisecond()));
             let next = within.filter(row::received.gt(from).or(row::id.gt(after.clone())));
             let page = next.order((row::received, row::id)).limit(PAGE).select((row::received, row::id, row::content));
             let rows: Vec<(i64, String, String)> = self.connection.load(page)?;
@@ -75,7 +76,8 @@ impl View<'_> {
     pub fn messages(&mut self, subject: &str) -> Result<Vec<(i64, Message)>, Fault> {
         use prior_auth_message as row;
         let columns = (row::number, row::kind, row::received, row::content, row::answer);
-        let rows = self.connection.load(row::table.filter(row::subject.eq(subject)).order(row::number).select(columns))?;
+        let rows =
+            self.connection.load(row::table.filter(row::subject.eq(subject)).order(row::number).select(columns))?;
         let read = |(number, kind, received, content, answer)| {
             (number, Message { kind, received: timestamp(received), content, answer })
         };

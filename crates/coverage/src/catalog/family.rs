@@ -32,6 +32,14 @@ pub(crate) struct Family {
 }
 
 impl Families {
+    /// The codes of the families in a collection, or of the family itself.
+    pub fn triggers_of(&self, code: &Code) -> impl Iterator<Item = &Code> {
+        self.triggers
+            .iter()
+            .filter(move |(_, entries)| entries.iter().any(|it| self.families[*it].lineage.contains(code)))
+            .map(|it| it.0)
+    }
+
     /// The family that a trigger is present for and no reversion code is: the highest priority, then the lowest code.
     pub fn classify(&self, triggers: &[Code], diagnoses: &[Code]) -> Option<&Family> {
         let reverted = self.reversions.find(triggers.iter().chain(diagnoses));

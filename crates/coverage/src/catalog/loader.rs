@@ -1,20 +1,34 @@
 //! Follows the references between the operator's resources.
 
+use std::sync::Arc;
+
+use payerd_cql::{Libraries, LibraryId, Plan, Request, Settings};
 use payerd_fhir::{Canonical, Coding, Fault, Node, Reference, Resource, ResourceType, compare_versions, resource_type};
 use payerd_terminology::Terminology;
 use rustc_hash::FxHashSet;
 
 use super::Library;
-use crate::{Code, DataError, Source};
+use crate::{Code, DataError, Logic, Named, Source};
 
 /// A failure of the library is held back until [`Loader::finish`], so that it is never taken for a fault in the data.
-pub(super) struct Loader<'a> {
+pub(crate) struct Loader<'a> {
     library: &'a dyn Library,
     failure: Option<Fault>,
     faults: Vec<DataError>,
     /// Only what the catalog refers to: the store may hold thousands of value sets for measures.
     terminology: Terminology,
     loaded: FxHashSet<(ResourceType, String)>,
+    /// Read only if some policy has logic.
+    libraries: Option<Arc<Libraries>>,
+}
+
+/// A policy's logic runs with the defaults of its parameters.
+struct NoParameters;
+
+impl payerd_cql::Parameters for NoParameters {
+    fn value<'p>(&self, _: &str, _: &'p payerd_cql::Bump) -> Option<payerd_cql::Value<'p>> {
+        None
+    }
 }
 
 impl<'a> Loader<'a> {
@@ -25,6 +39,7 @@ impl<'a> Loader<'a> {
             faults: Vec::new(),
             terminology: Terminology::default(),
             loaded: FxHashSet::default(),
+            libraries: None,
         }
     }
 
@@ -40,8 +55,8 @@ impl<'a> Loader<'a> {
     }
 
     /// The version that the canonical names, or else the latest that is not a draft.
-    pub fn code_system(&mut self, canonical: &Canonical) -> Option<Resource> {
-        let versions = self.held_back(self.library.with_url(resource_type!(CodeSystem), &canonical.url));
+    pub fn canonical(&mut self, resource_type: ResourceType, canonical: &Canonical) -> Option<Resource> {
+        let versions = self.held_back(self.library.with_url(resource_type, &canonical.url));
         let version = |it: &Resource| it.root().str("version").unwrap_or_default().to_owned();
         let is_final = |it: &Resource| it.root().str("status") != Some("draft");
         let fitting = versions.into_iter().filter(|it| canonical.version.as_ref().is_none_or(|v| *v == version(it)));
@@ -67,6 +82,63 @@ impl<'a> Loader<'a> {
             compare_versions(a.version.as_deref().unwrap_or_default(), b.version.as_deref().unwrap_or_default())
         }));
         Ok(codes.iter().map(|(system, code)| Code::new(system, code)).collect())
+    }
+
+    /// A value set with its codes, in order.
+    pub fn expansion(&mut self, canonical: &Canonical) -> Result<(Resource, Vec<Named>), String> {
+        self.load_terminology(resource_type!(ValueSet), &canonical.url);
+        let codes = self.terminology.value_set(canonical).map_err(|it| it.to_string())?;
+        let stored = self.terminology.value_set_resource(canonical);
+        let resource = stored
+            .and_then(|it| Resource::from_node(it).ok())
+            .ok_or_else(|| format!("the value set {canonical} is not loaded"))?;
+        let displays = self.terminology.displays(stored, &codes);
+        let named = codes
+            .iter()
+            .map(|it| Named { display: displays.get(&it).map(|it| (*it).to_owned()), ..Named::new(it.0, it.1) });
+        Ok((resource, named.collect()))
+    }
+
+    pub fn logic_library(&mut self, canonical: &Canonical) -> Result<(Arc<Libraries>, LibraryId), String> {
+        if self.libraries.is_none() {
+            let mut libraries = Libraries::default();
+            self.all(resource_type!(Library)).into_iter().for_each(|it| drop(libraries.add(it)));
+            self.libraries = Some(Arc::new(libraries));
+        }
+        let found = self.libraries.clone().and_then(|all| all.find(canonical).map(|id| (all, id)));
+        found.ok_or_else(|| format!("the library {canonical} is not loaded"))
+    }
+
+    /// Compiles one definition. Its library is added to `sources`.
+    pub fn logic(
+        &mut self,
+        canonical: &Canonical,
+        definition: &str,
+        sources: &mut Vec<Source>,
+    ) -> Result<Logic, String> {
+        let (libraries, library) = self.logic_library(canonical)?;
+        for value_set in libraries.declared_value_sets(library).map_err(|it| it.to_string())? {
+            self.load_terminology(resource_type!(ValueSet), &value_set.url);
+        }
+        let settings = Settings { offset: 0, optimise: true, parameters: &[&NoParameters] };
+        let plan = Plan::compile(
+            &libraries,
+            &self.terminology,
+            &settings,
+            &[Request { library, name: definition, parameters: 0 }],
+        );
+        let plan = plan.map_err(|errors| Vec::from_iter(errors.iter().map(ToString::to_string)).join("; "))?;
+        if !plan.gives_boolean(0) || plan.takes_operand(0) {
+            return Err(format!("\"{definition}\" must be a definition that gives a Boolean"));
+        }
+        let resource = libraries.resource(library);
+        sources.push(Source::of(resource));
+        Ok(Logic {
+            library: Canonical::of(resource.root()).unwrap_or_else(|| canonical.clone()),
+            library_name: libraries.name(library).to_owned(),
+            definition: definition.to_owned(),
+            plan: Arc::new(plan),
+        })
     }
 
     /// Notes a fault in a resource.

@@ -1,19 +1,26 @@
 //! The operator's plans, families, policies and provider contracts, read into types.
 
+mod billing;
+mod check;
 mod family;
 mod loader;
 mod network;
 mod plan;
 mod policy;
 
-use payerd_fhir::{Fault, Resource, ResourceKey, ResourceType, resource_type};
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
+use jiff::civil::Date;
+use payerd_fhir::{Canonical, Fault, Resource, ResourceKey, ResourceType, resource_type};
+
+use self::billing::Billing;
 pub(crate) use self::family::Family;
-use self::loader::Loader;
+pub(crate) use self::loader::Loader;
 pub(crate) use self::network::{Contract, Directory};
 pub(crate) use self::plan::{OutOfNetwork, Plan, Plans, Tier};
 pub(crate) use self::policy::Policies;
-use crate::DataError;
+use crate::{Code, DataError, Named, Rules, Term};
 
 /// Where the current resources come from.
 pub trait Library {
@@ -29,12 +36,22 @@ pub struct Catalog {
     pub(crate) plans: Plans,
     pub(crate) policies: Policies,
     pub(crate) directory: Directory,
+    pub(crate) billing: Billing,
     faults: Vec<DataError>,
+}
+
+/// What one version of a policy needed authorized, and from when to when.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Listing<'a> {
+    pub title: &'a str,
+    pub term: Term,
+    pub codes: BTreeSet<&'a Code>,
 }
 
 impl Catalog {
     /// The types that [`Catalog::load`] reads. A catalog is out of date once a resource of one of them changes.
-    pub fn resource_types() -> [ResourceType; 8] {
+    pub fn resource_types() -> [ResourceType; 11] {
         [
             resource_type!(InsurancePlan),
             resource_type!(PlanDefinition),
@@ -44,6 +61,9 @@ impl Catalog {
             resource_type!(PractitionerRole),
             resource_type!(Organization),
             resource_type!(Practitioner),
+            resource_type!(ConceptMap),
+            resource_type!(Library),
+            resource_type!(Questionnaire),
         ]
     }
 
@@ -53,7 +73,8 @@ impl Catalog {
         let plans = Plans::load(&mut loader);
         let policies = Policies::load(&mut loader, &plans);
         let directory = Directory::load(&mut loader);
-        Ok(Self { plans, policies, directory, faults: loader.finish()? })
+        let billing = Billing::load(&mut loader);
+        Ok(Self { plans, policies, directory, billing, faults: loader.finish()? })
     }
 
     /// The resources that could not be used.
@@ -64,5 +85,43 @@ impl Catalog {
     /// The Organizations that own or administer a plan.
     pub fn payers(&self) -> &[Resource] {
         &self.plans.payers
+    }
+
+    /// The policy whose generated form this is. With no version, the one in force on the day, if one is.
+    pub fn policy_of_form(&self, form: &Canonical, day: Date) -> Option<&Arc<Rules>> {
+        let is_wanted = |it: Canonical| it.url == form.url && (form.version.is_none() || it.version == form.version);
+        let readable =
+            self.policies.versions.iter().enumerate().filter_map(|(at, it)| Some((at, it.rules.as_ref().ok()?)));
+        let found = readable.filter(|it| it.1.generated_form().is_some_and(is_wanted));
+        found.max_by_key(|it| self.policies.is_in_force(it.0, day)).map(|it| it.1)
+    }
+
+    /// The policies that needed authorization on some of these days, by title.
+    pub fn listings(&self, days: &[Date]) -> Vec<Listing<'_>> {
+        let mut listings = Vec::new();
+        for (at, policy) in self.policies.versions.iter().enumerate() {
+            let Some(rules) = policy.rules.as_ref().ok().filter(|it| it.authorization) else { continue };
+            let mut in_force = days.iter().copied().filter(|it| self.policies.is_in_force(at, *it));
+            let Some(first) = in_force.next() else { continue };
+            let mut codes = BTreeSet::new();
+            for code in &policy.codes {
+                let within = Vec::from_iter(self.plans.all().flat_map(|it| it.families.triggers_of(code)));
+                codes.extend(if within.is_empty() { vec![code] } else { within });
+            }
+            listings.push(Listing {
+                title: &rules.title,
+                term: Term { first: Some(first), last: in_force.next_back().or(Some(first)) },
+                codes,
+            });
+        }
+        listings.sort_by_key(|it| (it.title, it.term.first));
+        listings
+    }
+
+    /// The families and collections, of any plan, that have this code.
+    pub(crate) fn families_named(&self, name: &str) -> Vec<Named> {
+        let all =
+            self.plans.all().flat_map(|it| &it.families.codes).filter(|it| it.value() == crate::code::normalize(name));
+        BTreeSet::from_iter(all).into_iter().map(|it| Named::new(it.system(), &name.to_lowercase())).collect()
     }
 }

@@ -71,6 +71,11 @@ impl Plans {
         versions.filter(|it| it.term.contains(day)).map(Arc::as_ref).collect()
     }
 
+    /// Each plan that could be read, once for each of its names.
+    pub(super) fn all(&self) -> impl Iterator<Item = &Plan> {
+        self.by_name.values().flatten().filter_map(|it| it.plan.as_ref().ok())
+    }
+
     /// Whether the families of some plan have this code, or might have if they could be read.
     pub(super) fn may_have_family(&self, code: &Code) -> bool {
         self.families.values().any(|it| it.as_ref().map_or(true, |families| families.codes.contains(code)))
@@ -102,7 +107,7 @@ impl Plans {
     fn families_of(&mut self, plan: Node<'_>, loader: &mut Loader<'_>) -> Result<Arc<Families>, String> {
         let url = extension_value(plan, FAMILIES).ok_or("it has no plan-families extension")?;
         let families = self.families.entry(Canonical::parse(url.text())).or_insert_with_key(|canonical| {
-            let resource = loader.code_system(canonical);
+            let resource = loader.canonical(resource_type!(CodeSystem), canonical);
             let resource =
                 resource.ok_or_else(|| format!("its families, the CodeSystem {canonical}, are not loaded"))?;
             let families = Families::read(&resource, loader);

@@ -1,23 +1,24 @@
 //! Policies: PlanDefinition resources that say what needs authorization or documents, and when.
 
+use std::sync::Arc;
+
 use jiff::civil::Date;
-use payerd_fhir::{Canonical, Coding, Node, Resource, compare_versions, resource_type};
+use payerd_fhir::{Coding, Node, Resource, compare_versions, resource_type};
 use rustc_hash::FxHashMap;
 
 use super::plan::plan_name;
 use super::{Loader, Plan, Plans};
 use crate::code::CodeIndex;
+use crate::policy::POLICY;
 use crate::read::{is_published, parts};
-use crate::{Code, DataError, Documentation, Source, Term, own_url};
-
-const POLICY: &str = own_url!("StructureDefinition/coverage-policy");
+use crate::{Code, DataError, Rules, Source, Term};
 
 #[derive(Debug, Default)]
 pub(crate) struct Policies {
-    versions: Vec<Policy>,
+    pub(super) versions: Vec<Policy>,
     /// The versions of each policy.
-    histories: Vec<Vec<usize>>,
-    by_code: CodeIndex,
+    pub(super) histories: Vec<Vec<usize>>,
+    pub(super) by_code: CodeIndex,
     /// The versions whose services could not be read, and which therefore might apply to any.
     unbounded: Vec<usize>,
 }
@@ -25,22 +26,22 @@ pub(crate) struct Policies {
 /// One version of a policy.
 #[derive(Debug)]
 pub(crate) struct Policy {
-    pub title: String,
     /// The PlanDefinition, then its value sets.
     pub sources: Vec<Source>,
-    pub demands: Result<Demands, DataError>,
-    history: usize,
+    pub rules: Result<Arc<Rules>, DataError>,
+    /// Its services and families.
+    pub(super) codes: Vec<Code>,
+    pub(super) history: usize,
     /// None if its dates could not be read, so that it might be in force on any day.
-    term: Option<Term>,
+    pub(super) term: Option<Term>,
     /// With none, every plan.
     plans: Vec<String>,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Demands {
-    pub authorization: bool,
-    pub documentation: Vec<Documentation>,
-    pub questionnaires: Vec<Canonical>,
+impl Policy {
+    pub(super) fn is_for(&self, plan: &Plan) -> bool {
+        self.plans.is_empty() || self.plans.iter().any(|name| plan.names.contains(name))
+    }
 }
 
 impl Policies {
@@ -48,8 +49,7 @@ impl Policies {
     pub fn applying(&self, plan: &Plan, codes: &[&Code], day: Date) -> impl Iterator<Item = &Policy> {
         let named = self.by_code.find(codes.iter().copied()).into_iter().chain(self.unbounded.iter().copied());
         let current = named.filter(move |it| self.versions[*it].term.is_none() || self.is_in_force(*it, day));
-        let is_for_plan = |it: &&Policy| it.plans.is_empty() || it.plans.iter().any(|name| plan.names.contains(name));
-        current.map(|it| &self.versions[it]).filter(is_for_plan)
+        current.map(|it| &self.versions[it]).filter(|it| it.is_for(plan))
     }
 
     pub(super) fn load(loader: &mut Loader<'_>, plans: &Plans) -> Self {
@@ -70,7 +70,7 @@ impl Policies {
     }
 
     /// A version that starts later replaces the earlier ones, even if they were left open-ended.
-    fn is_in_force(&self, entry: usize, day: Date) -> bool {
+    pub(super) fn is_in_force(&self, entry: usize, day: Date) -> bool {
         let version = |it: usize| self.versions[it].sources[0].version.as_deref().unwrap_or_default();
         let start = |it: usize| self.versions[it].term.and_then(|term| term.first);
         let covering = self.histories[self.versions[entry].history].iter().copied();
@@ -84,7 +84,11 @@ impl Policies {
         let mut sources = vec![Source::of(resource)];
         let term = Term::read(root.get("effectivePeriod"));
         let services = services(root, loader, plans, &mut sources);
-        let demands = term.as_ref().and(services.as_ref()).map_err(String::clone).and_then(|_| Demands::read(root));
+        let rules = term
+            .as_ref()
+            .and(services.as_ref())
+            .map_err(String::clone)
+            .and_then(|_| Rules::read(root, loader, &mut sources));
         let named_plans = root.extensions(POLICY).flat_map(parts).flatten().filter(|(name, _)| *name == "plan");
         let named_plans: Vec<String> = named_plans.filter_map(|(_, value)| value.as_str()).map(plan_name).collect();
         // It may be a slip or a plan that has gone; either way it has no bearing on the plans that exist.
@@ -92,8 +96,8 @@ impl Policies {
             loader.fault(&sources[0], format!("the plan \"{unknown}\" is not loaded"));
         }
         self.versions.push(Policy {
-            title: root.str("title").or(root.str("name")).unwrap_or(&sources[0].resource).to_owned(),
-            demands: demands.map_err(|it| loader.fault(&sources[0], it)),
+            rules: rules.map(Arc::new).map_err(|it| loader.fault(&sources[0], it)),
+            codes: services.clone().unwrap_or_default(),
             sources,
             history,
             term: term.ok(),
@@ -104,32 +108,6 @@ impl Policies {
             Ok(codes) => self.by_code.add(codes, entry),
             Err(_) => self.unbounded.push(entry),
         }
-    }
-}
-
-impl Demands {
-    fn read(policy: Node<'_>) -> Result<Self, String> {
-        let (mut demands, mut authorization) = (Self::default(), None);
-        for part in policy.extensions(POLICY).flat_map(parts) {
-            match part? {
-                ("service" | "family", _) => {}
-                ("plan", value) => drop(value.as_str().ok_or("\"plan\" must be a string")?),
-                ("authorization", value) => authorization = value.as_bool(),
-                ("documentation", value) => {
-                    let kind = Documentation::from_code(value.text());
-                    demands.documentation.push(kind.ok_or("\"documentation\" must be clinical, admin or patient")?);
-                }
-                ("questionnaire", value) => {
-                    let url = value.as_str().ok_or("\"questionnaire\" must be a canonical")?;
-                    demands.questionnaires.push(Canonical::parse(url));
-                }
-                (other, _) => return Err(format!("\"{other}\" is not a part of coverage-policy")),
-            }
-        }
-        if demands.documentation.is_empty() && !demands.questionnaires.is_empty() {
-            return Err("a questionnaire needs a \"documentation\" kind".into());
-        }
-        Ok(Self { authorization: authorization.ok_or("\"authorization\" must be given as true or false")?, ..demands })
     }
 }
 

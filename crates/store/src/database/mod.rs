@@ -65,7 +65,7 @@ impl Store {
         let writer = Mutex::new(Writer::new(Connection::open(location, Role::Writer)?));
         let readers = Pool::new(if location.is_file() { usize::MAX } else { postgres::MAX_READERS });
         let (next_writer, joining) = Default::default();
-Ok(Self(Arc::new(Connections { location: location.clone(), readers, next_writer, writer, joining })))
+        Ok(Self(Arc::new(Connections { location: location.clone(), readers, next_writer, writer, joining })))
     }
 
     pub fn view<T>(&self, work: impl FnOnce(&mut View<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
@@ -80,8 +80,8 @@ Ok(Self(Arc::new(Connections { location: location.clone(), readers, next_writer,
             let _turn = lock(&self.0.next_writer);
             lock(&self.0.writer)
         };
-writer.close(None);
-let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?);
+        writer.close(None);
+        let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?);
         let result = work(&mut transaction)?;
         transaction.connection.commit()?;
         transaction.committed = true;
@@ -101,9 +101,9 @@ let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::
 }
 
 impl<'a> Transaction<'a> {
-fn new(view: View<'a>) -> Self {
-Self { view, now: timestamp(Timestamp::now().as_millisecond()), last_sequence: None }
-}
+    fn new(view: View<'a>) -> Self {
+        Self { view, now: timestamp(Timestamp::now().as_millisecond()), last_sequence: None }
+    }
 }
 
 impl Drop for View<'_> {
