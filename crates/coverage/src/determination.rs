@@ -150,6 +150,14 @@ impl Determination {
         Self { info_needed: Some(needed), ..undecided }.because(code, text)
     }
 
+    /// Marks the authorization as issued. What was to be documented for it is no longer asked for.
+    pub fn satisfy(&mut self) {
+        let others = || self.policies.iter().filter(|it| !it.authorization);
+        self.authorization = Some(Authorization::Satisfied);
+        self.documentation.retain(|kind| others().any(|it| it.documentation.contains(kind)));
+        self.questionnaires.retain(|form| others().flat_map(|it| it.forms()).any(|it| it == *form));
+    }
+
     /// The form in which answers are stored and read back.
     pub fn to_json(&self) -> Json {
         let price = |it: &Price| object! { "kind": it.kind.code(), "usd": it.amount.dollars() };

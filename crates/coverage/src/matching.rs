@@ -1,7 +1,7 @@
 //! Member matching: a number and the demographics must agree together.
 
 use jiff::civil::Date;
-use payerd_fhir::{Node, Precision};
+use payerd_fhir::{Node, Precision, Resource};
 
 use crate::member::Enrollment;
 use crate::name::Agreement;
@@ -77,8 +77,8 @@ impl Member {
     }
 
     /// One of the member's base Coverages.
-    pub fn coverage(&self, id: &str) -> Option<Node<'_>> {
-        self.enrollments.iter().find(|it| it.resource.id() == Some(id)).map(|it| it.resource.root())
+    pub fn coverage(&self, id: &str) -> Option<&Resource> {
+        self.enrollments.iter().find(|it| it.resource.id() == Some(id)).map(|it| &it.resource)
     }
 }
 
@@ -99,6 +99,11 @@ impl<'a> Membership<'a> {
             Outcome::Unconfirmed(_) | Outcome::Nobody => return None,
         };
         member.key.as_ref().map(|it| it.id.as_str())
+    }
+
+    /// Whether the person is known not to be a member.
+    pub fn is_nobody(&self) -> bool {
+        matches!(self.0, Outcome::Nobody)
     }
 
     /// The `payor` References of the payer's own records of this card.

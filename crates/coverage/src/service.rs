@@ -34,6 +34,27 @@ pub struct Service {
 pub struct Npi(String);
 
 impl Service {
+    /// One unit, today, of nothing yet.
+    pub fn unspecified(today: Date) -> Self {
+        Self {
+            alternatives: Vec::new(),
+            diagnoses: Vec::new(),
+            has_unread_diagnosis: false,
+            is_visit: false,
+            provider: Vec::new(),
+            requester: Vec::new(),
+            units: Decimal::ONE,
+            date: today,
+            last_day: None,
+            today,
+        }
+    }
+
+    /// Whether the same is asked for, whenever and by whomever.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        *self == Self { today: self.today, requester: self.requester.clone(), ..other.clone() }
+    }
+
     pub fn shares_a_code_with(&self, other: &Self) -> bool {
         self.alternatives.iter().flatten().any(|code| other.alternatives.iter().any(|it| it.contains(code)))
     }

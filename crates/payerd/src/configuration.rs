@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use payerd_fhir::input;
 use payerd_server::Settings;
-use payerd_store::Location;
+use payerd_store::{Location, Store};
 
 /// The flags of every command that opens a database.
 #[derive(clap::Args)]
@@ -28,6 +28,10 @@ impl Flags {
         settings.db = self.db.clone().or(settings.db);
         settings.packages.extend(self.packages.iter().cloned());
         Ok(settings)
+    }
+
+    pub fn store(&self) -> Result<Store> {
+        Ok(Store::open(&self.settings()?.database())?)
     }
 }
 

@@ -7,7 +7,7 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::Parser;
-use commands::{Verdict, client, demo, load, measure, routes, serve, terminology, validate};
+use commands::{Verdict, client, demo, load, measure, policy, report, review, routes, serve, terminology, validate};
 use tracing_subscriber::EnvFilter;
 
 /// A FHIR R4 server for US health plans.
@@ -26,6 +26,12 @@ enum Command {
     Measure(measure::Arguments),
     /// Get the value sets that measures need
     Terminology(terminology::Arguments),
+    /// Import, check and try out the plan's policies
+    Policy(policy::Arguments),
+    /// Decide requests for prior authorization
+    Review(review::Arguments),
+    /// Print the figures that a plan must publish
+    Report(report::Arguments),
     /// Register the partners that may call the server
     Client(client::Arguments),
     /// List the server's routes, and what a caller needs for each
@@ -44,6 +50,9 @@ fn main() -> ExitCode {
         Command::Validate(arguments) => validate::run(arguments),
         Command::Measure(arguments) => measure::run(arguments),
         Command::Terminology(arguments) => terminology::run(arguments),
+        Command::Policy(arguments) => policy::run(arguments),
+        Command::Review(arguments) => review::run(arguments),
+        Command::Report(arguments) => report::run(arguments),
         Command::Client(arguments) => client::run(arguments),
         Command::Routes => routes::run(),
     }));

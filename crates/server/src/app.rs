@@ -3,6 +3,7 @@
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::sync::Arc;
 
+use payerd_davinci::Payer;
 use payerd_davinci::deqm::Measures;
 use payerd_fhir::input::{Layout, Records};
 use payerd_fhir::{Fault, FaultKind};
@@ -14,7 +15,7 @@ use crate::access::Gate;
 use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
 use crate::outbound::Outbound;
-use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, routes, terminology};
+use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, outbox, routes, terminology};
 
 /// A server that has its database and its address, and has yet to answer.
 pub struct Server {
@@ -34,6 +35,7 @@ pub(crate) struct App {
     /// None if the server has no authentication.
     pub gate: Option<Gate>,
     pub jobs: Jobs,
+    pub payer: Payer,
     pub crd: cds_hooks::State,
     pub measures: Measures,
     pub terminology: terminology::State,
@@ -56,6 +58,7 @@ impl Server {
             outbound: Outbound::new(settings.allow_hosts.clone()),
             routes: routes::all(),
             jobs: Jobs::default(),
+            payer: Payer::default(),
             crd: cds_hooks::State::new(&settings.crd)?,
             measures: Measures::new(&settings.measures)?,
             terminology: terminology::State::default(),
@@ -101,6 +104,7 @@ impl Server {
     /// Answers requests and runs jobs until the process is interrupted or told to end.
     pub fn run(self) -> std::io::Result<()> {
         Jobs::start(&self.app)?;
+        outbox::start(&self.app)?;
         transport::serve(self.app, self.listener, self.tls)
     }
 }

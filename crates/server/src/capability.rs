@@ -1,16 +1,20 @@
 //! The CapabilityStatement, written from the route table so that it cannot claim what is not served.
 
+use payerd_davinci::subscriptions::TOPIC;
+use payerd_fhir::build::extension;
 use payerd_fhir::{Json, ResourceType, object, r4, resource_type};
 use payerd_store::{Parameter, SearchType};
 
 use crate::http::{Capability, Routes};
 
 /// When what the statement says last changed.
-const DATE: &str = "2026-12-21";
+const DATE: &str = "2026-12-24";
+const TOPICS: &str =
+    "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition/capabilitystatement-subscriptiontopic-canonical";
 
 pub fn statement(routes: &Routes, base: &str) -> Json {
     let resources = Json::from_iter(ResourceType::all().map(|of| resource(routes, of)));
-    let system = capabilities(routes, |first| first.is_none_or(|it| it.starts_with('_')));
+    let system = capabilities(routes, |first| first.is_none_or(|it| it.starts_with(['_', '$'])));
     let common = Parameter::all(resource_type!(Patient)).iter().filter(|it| is_common(it));
     object! {
         "resourceType": "CapabilityStatement",
@@ -29,6 +33,7 @@ pub fn statement(routes: &Routes, base: &str) -> Json {
             "resource": resources,
             "interaction": interactions(&system),
             "searchParam": Json::from_iter(common.map(parameter)),
+            "operation": operations(&system),
         }],
     }
 }
@@ -38,15 +43,12 @@ fn resource(routes: &Routes, of: ResourceType) -> Json {
     let has =
         |code: &str| served.iter().any(|it| matches!(it, Capability::Interactions(codes) if codes.contains(&code)));
     let own = || Parameter::all(of).iter().filter(|it| has("search-type") && !is_common(it));
+    let is_subscription = of == resource_type!(Subscription);
     let includes = own().filter(|it| it.kind == SearchType::Reference).map(|it| format!("{of}:{}", it.definition.code));
-    let operations = served.iter().filter_map(|it| match it {
-        Capability::Operation(operation) => {
-            Some(object! { "name": operation.name, "definition": operation.definition })
-        }
-        _ => None,
-    });
     object! {
+        "extension": [extension(TOPICS, "valueCanonical", is_subscription.then_some(TOPIC))],
         "type": of,
+        "documentation": is_subscription.then_some("Subscriptions to the PAS topic are delivered, by rest-hook only. They are read by id."),
         "interaction": interactions(&served),
         "versioning": has("update").then_some("versioned-update"),
         "readHistory": has("vread"),
@@ -57,7 +59,7 @@ fn resource(routes: &Routes, of: ResourceType) -> Json {
         "conditionalDelete": has("delete").then_some("single"),
         "searchInclude": Json::from_iter(includes),
         "searchParam": Json::from_iter(own().map(parameter)),
-        "operation": Json::from_iter(operations),
+        "operation": operations(&served),
     }
 }
 
@@ -84,4 +86,9 @@ fn capabilities(routes: &Routes, wanted: impl Fn(Option<&str>) -> bool) -> Vec<C
 fn interactions(served: &[Capability]) -> Json {
     let codes = served.iter().flat_map(|it| if let Capability::Interactions(codes) = it { *codes } else { &[] });
     codes.map(|code| object! { "code": *code }).collect()
+}
+
+fn operations(served: &[Capability]) -> Json {
+    let all = served.iter().filter_map(|it| if let Capability::Operation(it) = it { Some(it) } else { None });
+    all.map(|it| object! { "name": it.name, "definition": it.definition }).collect()
 }

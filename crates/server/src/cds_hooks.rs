@@ -3,7 +3,8 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use payerd_davinci::crd::{self, Context, Crd, Ehr, FetchError, Hook};
+use payerd_davinci::crd::{self, Ehr, FetchError, Hook};
+use payerd_davinci::{Context, Version};
 use payerd_fhir::{Document, Fault, Json, Resource, object};
 use payerd_store::MessageKind;
 use serde::Deserialize;
@@ -13,6 +14,7 @@ use crate::access::{Permission, Principal, Rule};
 use crate::app::App;
 use crate::http::{Method, Request, Response, Routes};
 use crate::outbound::{Call, Outbound};
+use crate::prior_auth::with_context;
 
 /// The `[crd]` section of the configuration file.
 #[derive(Debug, Clone, Deserialize)]
@@ -24,12 +26,13 @@ pub struct Settings {
 
 /// What these routes keep between requests, as `App::crd`.
 pub struct State {
-    crd: Crd,
     fetch_timeout: Duration,
 }
 
 pub fn add_routes(routes: &mut Routes) {
-    routes.add(Method::GET, "/cds-services", Rule::CdsClient, |_, _| Ok(Response::json(crd::discovery())));
+    routes.add(Method::GET, "/cds-services", Rule::CdsClient, |_, request| {
+        Ok(Response::json(crd::discovery(Version::of_base(&request.base))))
+    });
     routes.add(Method::POST, "/cds-services/{id}", Rule::CdsClient, call);
     routes.add(Method::POST, "/cds-services/{id}/feedback", Rule::CdsClient, |app, request| {
         crd::feedback(hook(request)?, &Document::parse(request.text()?)?, &app.store)?;
@@ -51,7 +54,7 @@ impl State {
         if settings.fetch_timeout_ms == 0 {
             return Err(Fault::invalid("crd.fetch_timeout_ms must be above 0"));
         }
-        Ok(Self { crd: Crd::default(), fetch_timeout: Duration::from_millis(settings.fetch_timeout_ms.into()) })
+        Ok(Self { fetch_timeout: Duration::from_millis(settings.fetch_timeout_ms.into()) })
     }
 }
 
@@ -67,14 +70,17 @@ const MAX_FETCHED_BYTES: usize = 4 << 20;
 fn call(app: &App, request: &Request) -> Result<Response, Fault> {
     let outbound = Principal::outbound(request.access.principal(), app)?;
     let ehr = Fetcher { outbound: &outbound, deadline: Instant::now() + app.crd.fetch_timeout };
-    let context = Context {
-        store: &app.store,
-        validator: &app.checks.validator,
-        ehr: &ehr,
-        on_member: &|id| request.access.touch_patient(id),
-        now: jiff::Timestamp::now(),
+    let (hook, body) = (hook(request)?, Document::parse(request.text()?)?);
+    let registered = match request.access.principal() {
+        Some(Principal::Client(id)) => {
+            app.store.view(|view| view.client(id))?.and_then(|it| Version::parse(&it.crd_version?))
+        }
+        _ => None,
     };
-    app.crd.crd.call(hook(request)?, &Document::parse(request.text()?)?, context).map(Response::json)
+    with_context(app, request, |context| {
+        crd::call(hook, &body, &ehr, Context { version: registered.unwrap_or(context.version), ..context })
+            .map(Response::json)
+    })
 }
 
 fn messages(app: &App, request: &Request, kind: MessageKind) -> Result<Response, Fault> {

@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use payerd_fhir::{Canonical, Fault, Issue, Node, ResourceType};
+use payerd_davinci::subscriptions;
+use payerd_fhir::{Canonical, Fault, Issue, IssueType, Node, ResourceType, resource_type};
 use payerd_validate::{Depth, Options, Validator};
 
 use crate::Settings;
@@ -32,6 +33,10 @@ impl Checks {
     /// At [`Depth::Structure`] only a fault that changes the meaning is an error. The same goes for measure content
     /// at any depth, because published measures have harmless faults.
     pub(crate) fn before_write(&self, of: ResourceType, resource: Node<'_>, depth: Depth) -> Vec<Issue> {
+        if of == resource_type!(Subscription) && subscriptions::is_to_a_topic(resource) {
+            let message = "stored in this way it would never be delivered; POST or PUT it by itself";
+            return vec![Issue::error(IssueType::NotSupported, message).at("Subscription.criteria")];
+        }
         let (profiles, tolerant) = match depth {
             Depth::Structure => (&[][..], true),
             Depth::Full | Depth::Strict => (self.default_profiles(of), is_measure_content(of)),

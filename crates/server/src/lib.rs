@@ -15,9 +15,13 @@ mod jobs;
 mod links;
 mod measures;
 pub mod outbound;
+mod outbox;
+mod prior_auth;
 mod rest;
+mod review;
 mod routes;
 mod settings;
+mod subscriptions;
 mod terminology;
 
 pub use access::{Keys, Registration};

@@ -4,7 +4,7 @@ use payerd_fhir::{object, resource_type};
 
 use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
-use crate::{bulk, capability, cds_hooks, measures, rest, terminology};
+use crate::{bulk, capability, cds_hooks, measures, prior_auth, rest, review, subscriptions, terminology};
 
 /// A route as `payerd routes` shows it.
 #[derive(Debug, Clone)]
@@ -43,5 +43,8 @@ pub fn all() -> Routes {
     bulk::add_routes(&mut routes);
     measures::add_routes(&mut routes);
     cds_hooks::add_routes(&mut routes);
+    prior_auth::add_routes(&mut routes);
+    subscriptions::add_routes(&mut routes);
+    review::add_routes(&mut routes);
     routes
 }

@@ -7,7 +7,7 @@ use payerd_store::Location;
 use serde::Deserialize;
 
 use crate::outbound::Host;
-use crate::{Tls, access, bulk, cds_hooks};
+use crate::{Tls, access, bulk, cds_hooks, prior_auth};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -29,6 +29,7 @@ pub struct Settings {
     pub(crate) limits: Limits,
     pub(crate) bulk: bulk::Settings,
     pub(crate) crd: cds_hooks::Settings,
+    pub(crate) prior_auth: prior_auth::Settings,
     pub measures: payerd_davinci::deqm::Settings,
 }
 

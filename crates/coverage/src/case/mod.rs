@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub use self::action::{Action, DenialReason};
 pub use self::metrics::{Metrics, Tally};
 use crate::{
-    Authorization, Card, Covered, Determination, Limit, Named, Npi, ReasonCode, Review, Service, Span, Verdict,
+    Authorization, Card, Code, Covered, Determination, Limit, Named, Npi, ReasonCode, Review, Service, Span, Verdict,
 };
 
 /// How long an approval lasts where no policy says.
@@ -61,6 +61,8 @@ pub struct Item {
     pub used: Decimal,
     /// One for each time it was asked for. The last is the present one.
     pub clocks: Vec<Clock>,
+    /// The request under which it was first approved, at order time.
+    pub inherited_from: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -201,6 +203,7 @@ impl Case {
         let was_referred = earlier.as_ref().is_some_and(|it| matches!(it.status, Status::Modified { .. }));
         review.is_manual |= was_referred;
         let was_open = earlier.as_ref().is_some_and(Item::is_open);
+        let inherited_from = earlier.as_ref().and_then(|it| it.inherited_from.clone());
         let mut clocks = earlier.map(|it| it.clocks).unwrap_or_default();
         match clocks.last_mut().filter(|_| was_open) {
             Some(running) => running.hasten(is_expedited, now),
@@ -223,6 +226,7 @@ impl Case {
             service,
             used,
             clocks,
+            inherited_from,
         };
         item.settle(item.first_status(&answer, &self.id), None, now);
         self.items.push(item);
@@ -248,8 +252,25 @@ impl Item {
         }
     }
 
+    /// Whether it is approved for all of this service, from this provider on this day.
+    pub fn covers(&self, service: &Service) -> bool {
+        let ours = &self.service;
+        let is_approved = |codes: &Vec<Code>| ours.alternatives.iter().flatten().any(|it| codes.contains(it));
+        let fits = |grant: &Grant| {
+            let days = [service.date, service.last_day.unwrap_or(service.date)];
+            grant.instead.is_none()
+                && service.units <= grant.units
+                && days.iter().all(|it| (grant.first..=grant.last).contains(it))
+        };
+        self.grant().is_some_and(fits)
+            && !service.alternatives.is_empty()
+            && service.alternatives.iter().all(is_approved)
+            && (ours.provider.is_empty() || ours.provider.iter().any(|it| service.provider.contains(it)))
+    }
+
     /// Takes over the approval that was issued for the same service at order time, whose decision has been counted.
     pub fn inherit(&mut self, from: &mut Self, case: &str) {
+        self.inherited_from = from.grant().map(|it| it.case().to_owned());
         self.status = std::mem::replace(&mut from.status, Status::Moved { to: case.to_owned() });
         (self.used, self.review) = (std::mem::take(&mut from.used), from.review.clone());
         self.clocks = std::mem::take(&mut from.clocks);
@@ -305,6 +326,29 @@ impl Item {
             clock.decision = Some(Decision { at, outcome, reviewer: reviewer.map(str::to_owned), is_overturned: None });
         }
         self.status = status;
+    }
+}
+
+impl Grant {
+    /// The id of the request under which it was issued.
+    pub fn case(&self) -> &str {
+        self.number.split('-').next().unwrap_or_default()
+    }
+}
+
+impl Status {
+    /// As it is stored.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Approved(_) => "approved",
+            Self::Modified { .. } => "modified",
+            Self::Denied { .. } => "denied",
+            Self::Waiting { .. } => "waiting",
+            Self::InReview => "in-review",
+            Self::NotNeeded { .. } => "not-needed",
+            Self::Cancelled => "cancelled",
+            Self::Moved { .. } => "moved",
+        }
     }
 }
 

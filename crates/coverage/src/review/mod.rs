@@ -85,6 +85,13 @@ impl Review {
         }
     }
 
+    /// Takes what a later review found. A reason for referring stands, since only a person can set it aside.
+    pub fn update(&mut self, mut later: Self) {
+        later.referrals.retain(|it| !self.referrals.contains(it));
+        self.referrals.append(&mut later.referrals);
+        *self = Self { referrals: std::mem::take(&mut self.referrals), is_manual: self.is_manual, ..later };
+    }
+
     pub fn finding(&self, id: &str) -> Option<&Finding> {
         self.findings.iter().find(|it| it.id == id)
     }

@@ -22,7 +22,7 @@ const OBSERVED: [&str; 5] =
     ["effectiveDateTime", "effectivePeriod.end", "effectivePeriod.start", "effectiveInstant", "issued"];
 
 /// The caller adds only what is about this patient, and leaves out the orders that are being asked for.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Record<'a> {
     pub(super) birth_date: Option<Date>,
     pub(super) facts: Vec<Fact<'a>>,

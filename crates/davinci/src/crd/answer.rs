@@ -1,38 +1,56 @@
-//! From a sound call to its system actions: gather, match, determine.
+//! From a sound call to a judgement of each order: gather, match, determine, review.
 
-use jiff::civil::Date;
-use jiff::tz::TimeZone;
-use payerd_coverage::{Card, Determination, InfoNeeded, Npi, Person, ReasonCode, Service, match_member};
-use payerd_fhir::{Fault, FaultKind, Json, Node, object};
+use payerd_coverage::{
+    Card, Catalog, Determination, InfoNeeded, Member, Membership, Person, ReasonCode, Record, Review, Service,
+    Standing, match_member,
+};
+use payerd_fhir::{Fault, Node, Resource};
 
+use super::Ehr;
 use super::envelope::Call;
-use super::information::Information;
 use super::insurance::{self, Insurance};
-use super::orders::{self, Order};
-use super::payer::Payer;
-use super::records::{Gap, Records, patient_id};
-use super::{Context, service};
+use super::options::Topic;
+use super::orders;
+use super::records::{Records, patient_id};
+use crate::contents::{Gap, name_of, subject};
+use crate::order::Order;
+use crate::slips::refuse_misreadings;
+use crate::{Context, Judgement, judgement};
 
-/// A system action, and the record to keep of it.
-pub type Answer = (Json, payerd_store::Determination);
+pub struct Answer<'a> {
+    pub order: Order<'a>,
+    /// The EHR's Patient and Coverage.
+    pub holder: Option<(Node<'a>, Node<'a>)>,
+    /// How the EHR refers to the Coverage.
+    pub coverage: Option<&'a str>,
+    /// The payer's own record of it.
+    pub own_coverage: Option<Resource>,
+    pub service: Option<Service>,
+    pub judgement: Judgement,
+}
 
-pub fn answers(call: &Call<'_>, payer: &Payer, context: Context<'_>) -> Result<Vec<Answer>, Fault> {
+/// Judges the call again after each round of fetches, until nothing more is wanted.
+pub fn with_answers<T>(
+    call: &Call<'_>,
+    ehr: &dyn Ehr,
+    context: Context<'_>,
+    finish: impl FnOnce(Vec<Answer<'_>>) -> Result<T, Fault>,
+) -> Result<T, Fault> {
     orders::check_carried(call, context.validator)?;
-    if !call.wants_coverage_information {
-        return Ok(Vec::new());
-    }
-    let today = TimeZone::UTC.to_datetime(context.now).date();
-    let mut records = Records::new(call, context.ehr);
-    if records.denies_patient() {
-        return Err(Fault::invalid("prefetch.patient is null: the EHR has no Patient with context.patientId"));
-    }
+    let mut records = Records::new(call, ehr);
+    let catalog = context.payer.catalog(context.store)?;
     loop {
-        let questions = gather(call, &records, today);
+        let questions = gather(call, &records, context);
         if records.is_complete() {
-            let questions = questions?;
-            orders::check_referenced(call, questions.iter().map(|it| it.order), context.validator)?;
-            return Answering { call, payer, context, records: &records, today }.all(&questions);
+            let answering = Answering { call, context, records: &records, catalog: &catalog };
+            let answers = questions.as_ref().map_err(Fault::clone).and_then(|it| answering.all(it));
+            if records.is_complete() {
+                // Cards are advice, and a client that wants nothing else is not refused for lack of data.
+                let is_excused = answers.is_err() && !call.options.wants(Topic::COVERAGE);
+                return finish(if is_excused { Vec::new() } else { answers? });
+            }
         }
+        drop(questions);
         records.fetch();
     }
 }
@@ -45,7 +63,10 @@ struct Question<'a> {
     service: Result<Service, Gap>,
 }
 
-fn gather<'a>(call: &Call<'a>, records: &'a Records<'_>, today: Date) -> Result<Vec<Question<'a>>, Fault> {
+fn gather<'a>(call: &Call<'a>, records: &'a Records<'_>, context: Context<'_>) -> Result<Vec<Question<'a>>, Fault> {
+    if records.denies_patient() {
+        return Err(Fault::invalid("prefetch.patient is null: the EHR has no Patient with context.patientId"));
+    }
     let orders = orders::find(call, records);
     if !records.is_complete() {
         // These will be needed whatever the orders turn out to be, so they go out in the same round.
@@ -53,125 +74,132 @@ fn gather<'a>(call: &Call<'a>, records: &'a Records<'_>, today: Date) -> Result<
     }
     let question = |order: Order<'a>| {
         let insurance = insurance::choose(order.resource, call, records)?;
-        Ok(Question {
-            order,
-            patient: records.patient(),
-            insurance,
-            service: service::read(order, call, records, today),
-        })
+        Ok(Question { order, patient: records.patient(), insurance, service: order.service(records, context.today()) })
     };
     orders?.into_iter().map(question).collect()
 }
 
 struct Answering<'a> {
     call: &'a Call<'a>,
-    payer: &'a Payer,
     context: Context<'a>,
     records: &'a Records<'a>,
-    today: Date,
+    catalog: &'a Catalog,
 }
 
 impl Answering<'_> {
-    fn all(&self, questions: &[Question<'_>]) -> Result<Vec<Answer>, Fault> {
+    fn all<'q>(&self, questions: &'q [Question<'q>]) -> Result<Vec<Answer<'q>>, Fault> {
+        orders::check_referenced(self.call, questions.iter().map(|it| it.order), self.context.validator)?;
+        let orders = Vec::from_iter(questions.iter().map(|it| it.order.resource));
         let mut answers = Vec::new();
         // Orders under one coverage, which is nearly always all of them, share one match.
         let coverage_of = |it: &Question<'_>| it.insurance.as_ref().ok().map(|it| it.coverage.address());
         for group in questions.chunk_by(|left, right| coverage_of(left) == coverage_of(right)) {
-            for (question, answer) in group.iter().zip(self.determine(group)?) {
-                let order = question.order.resource;
-                let chosen = question.insurance.as_ref().ok().map(|it| it.reference.as_str());
-                let coverage = chosen.or_else(|| insurance::named(order, self.records).next());
-                let information = Information::new(&answer, coverage, self.call.hook);
-                let record = self.record(question, &answer);
-                if self.was_given(information.already_on(order), &record)? {
-                    continue;
+            match (&group[0].patient, &group[0].insurance) {
+                (Ok(patient), Ok(insurance)) => {
+                    answers.extend(self.of_member(group, *patient, insurance.coverage, &orders)?)
                 }
-                let date = question.service.as_ref().map_or(self.today, |it| it.today);
-                let action = object! {
-                    "type": "update",
-                    "description": "Add coverage information",
-                    "resource": information.put_on(order, date, &record.assertion_id),
-                };
-                answers.push((action, record));
+                _ => {
+                    for question in group {
+                        let gaps = [question.patient.as_ref().err(), question.insurance.as_ref().err()];
+                        answers.push(self.unreviewed(question, without_data(gaps.into_iter().flatten())?));
+                    }
+                }
             }
         }
         Ok(answers)
     }
 
-    /// One answer for each of the questions, which have the same coverage.
-    fn determine(&self, questions: &[Question<'_>]) -> Result<Vec<Determination>, Fault> {
-        let Some(Question { patient: Ok(patient), insurance: Ok(Insurance { coverage, .. }), .. }) = questions.first()
-        else {
-            let gaps = |it: &Question<'_>| [it.patient.as_ref().err().cloned(), it.insurance.as_ref().err().cloned()];
-            return questions.iter().map(|it| without_data(gaps(it).into_iter().flatten().collect())).collect();
-        };
-        let Context { store, validator, .. } = self.context;
-        let issues = [validator.misreadings(*patient), validator.misreadings(*coverage)].concat();
-        if !issues.is_empty() {
-            return Err(Fault::with_issues(FaultKind::Invalid, issues));
-        }
-        let catalog = self.payer.catalog(store)?;
-        let (candidates, card) = (self.payer.candidates(store, *patient, *coverage)?, Card::read(*coverage));
-        let membership = match_member(&Person::read(*patient), &card, &candidates);
-        insurance::check_payer(*coverage, self.records, &catalog, &membership, store)?;
-        let answer = |question: &Question<'_>| match (self.doubt(question.order.resource), &question.service) {
-            (Some(doubt), _) => Ok(doubt),
-            (None, Ok(service)) => Ok(catalog.determine(&membership, service)),
-            (None, Err(gap)) => without_data(vec![gap.clone()]),
+    fn of_member<'q>(
+        &self,
+        questions: &'q [Question<'q>],
+        patient: Node<'q>,
+        coverage: Node<'q>,
+        orders: &[Node<'_>],
+    ) -> Result<Vec<Answer<'q>>, Fault> {
+        let Context { store, validator, payer, .. } = self.context;
+        refuse_misreadings(validator, [patient, coverage])?;
+        let (candidates, card) = (payer.candidates(store, patient, coverage)?, Card::read(coverage));
+        let membership = match_member(&Person::read(patient), &card, &candidates);
+        insurance::check_payer(coverage, self.records, self.catalog, &membership, self.context)?;
+        let record = self.records.evidence(patient, orders);
+        let answer = |question: &'q Question<'q>| {
+            let mut answer = match (self.doubt(question.order), &question.service) {
+                (Some(doubt), _) => self.unreviewed(question, doubt),
+                (None, Ok(service)) => self.judge(question, service.clone(), &membership, &record)?,
+                (None, Err(gap)) => self.unreviewed(question, without_data([gap])?),
+            };
+            answer.holder = Some((patient, coverage));
+            answer.own_coverage = own_coverage(&answer.judgement.answer, &candidates);
+            Ok(answer)
         };
         questions.iter().map(answer).collect()
     }
 
+    fn judge<'q>(
+        &self,
+        question: &'q Question<'q>,
+        mut service: Service,
+        membership: &Membership<'_>,
+        record: &Record<'_>,
+    ) -> Result<Answer<'q>, Fault> {
+        let mut determination = self.catalog.determine(membership, &service);
+        if determination.policies.iter().any(|it| !it.exempt.is_empty()) {
+            service.requester = question.order.requester(self.records);
+            determination = self.catalog.determine(membership, &service);
+        }
+        let review = judgement::review(self.context.store, &determination, &service, record, &[])?;
+        for group in determination.policies.iter().flat_map(|it| it.groups()).filter(|_| self.call.hook.is_primary()) {
+            let standing = |id: &str| review.finding(id).map(|it| it.standing);
+            if group.iter().map(|it| standing(&it.id)).max() == Some(Some(Standing::Missing)) {
+                group.iter().for_each(|it| self.records.seek(it));
+            }
+        }
+        let mut answer = self.unreviewed(question, determination);
+        answer.judgement.review = review;
+        if answer.judgement.approves() {
+            service.requester = question.order.requester(self.records);
+        }
+        Ok(Answer { service: Some(service), ..answer })
+    }
+
+    fn unreviewed<'q>(&self, question: &'q Question<'q>, answer: Determination) -> Answer<'q> {
+        let order = question.order;
+        let chosen = question.insurance.as_ref().ok().map(|it| it.reference.as_str());
+        let label = name_of(order.resource).unwrap_or_else(|| "An order with no id".to_owned());
+        Answer {
+            order,
+            holder: None,
+            coverage: chosen.or_else(|| insurance::named(order.resource, self.records).next()),
+            own_coverage: None,
+            service: question.service.as_ref().ok().cloned(),
+            judgement: Judgement { label, answer, review: Review::default() },
+        }
+    }
+
     /// The answer for an order that cannot be taken at its word.
-    fn doubt(&self, order: Node<'_>) -> Option<Determination> {
+    fn doubt(&self, order: Order<'_>) -> Option<Determination> {
         // A group's appointment names other patients beside this one.
-        let people = order.list("participant").filter_map(|it| it.get("actor")).chain(orders::subject(order));
-        let patients: Vec<String> = people.filter_map(patient_id).collect();
+        let actors = order.resource.list("participant").filter_map(|it| it.get("actor"));
+        let patients: Vec<String> = actors.chain(subject(order.resource)).filter_map(patient_id).collect();
         if !patients.is_empty() && patients.iter().all(|it| it != self.call.patient_id) {
             let text = "The order is for a patient other than the one in the hook's context.";
             return Some(Determination::conditional(InfoNeeded::Other, ReasonCode::MemberUnconfirmed, text));
         }
-        let mut modifiers = order.list("modifierExtension").filter(|it| orders::prohibition(*it).is_none());
-        let modifier = modifiers.next()?.str("url").unwrap_or("with no url");
-        let text = format!("The order has the modifier extension {modifier:.200}, which is not understood.");
-        Some(Determination::cannot_tell(ReasonCode::Technical, text))
-    }
-
-    /// An answer on the order spares an action (resp-35) only if we gave it, to this member for this service.
-    fn was_given(&self, assertion_id: Option<&str>, new: &payerd_store::Determination) -> Result<bool, Fault> {
-        let earlier = assertion_id.map(|it| self.context.store.determination(it)).transpose()?.flatten();
-        Ok(earlier.is_some_and(|it| {
-            (&it.member, &it.order, &it.service) == (&new.member, &new.order, &new.service)
-                && it.answer.get("provider") == new.answer.get("provider")
-        }))
-    }
-
-    fn record(&self, question: &Question<'_>, answer: &Determination) -> payerd_store::Determination {
-        let (order, service) = (question.order.resource, question.service.as_ref().ok());
-        let codes = service.map(|it| it.alternatives.iter().flatten().map(ToString::to_string).collect::<Vec<_>>());
-        payerd_store::Determination {
-            assertion_id: uuid::Uuid::new_v4().to_string(),
-            made: self.context.now,
-            member: answer.member.as_ref().map(|it| it.id.clone()),
-            coverage: answer.coverage.as_ref().map(|it| it.id.clone()),
-            order: order.str("resourceType").zip(order.str("id")).map(|(kind, id)| format!("{kind}/{id}")),
-            service: codes.filter(|it| !it.is_empty()).map(|it| it.join(" ")),
-            answer: (answer.to_json().with("serviceDate", service.map(|it| it.date)))
-                .with("provider", service.map(|it| Json::from_iter(it.provider.iter().map(Npi::as_str))))
-                .with("diagnoses", service.map(|it| Json::from_iter(it.diagnoses.iter().map(ToString::to_string))))
-                .with("hook", self.call.hook.name())
-                .with("hookInstance", self.call.instance),
-        }
+        order.doubt()
     }
 }
 
+fn own_coverage(answer: &Determination, candidates: &[Member]) -> Option<Resource> {
+    candidates.iter().find_map(|it| it.coverage(&answer.coverage.as_ref()?.id)).cloned()
+}
+
 /// 412 when there was nothing to query with; "cannot tell" when a query failed (resp-43).
-fn without_data(gaps: Vec<Gap>) -> Result<Determination, Fault> {
+fn without_data<'g>(gaps: impl IntoIterator<Item = &'g Gap>) -> Result<Determination, Fault> {
     let mut causes = Vec::new();
     for gap in gaps {
         match gap {
-            Gap::Failed(cause) => causes.push(cause),
-            Gap::NoAccess(_) => return Err(gap.refusal()),
+            Gap::Failed(cause) => causes.push(cause.as_str()),
+            Gap::NoAccess(_) => return Err(gap.clone().refusal()),
         }
     }
     Ok(Determination::cannot_tell(ReasonCode::Technical, causes.join("; ")))

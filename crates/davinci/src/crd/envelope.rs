@@ -10,6 +10,7 @@ use payerd_fhir::{Fault, FaultKind, Issue, IssueType, Kind, Node};
 use serde_json::{Value, json};
 
 use super::Hook;
+use super::options::Options;
 
 /// A request whose envelope is sound.
 pub struct Call<'a> {
@@ -20,7 +21,8 @@ pub struct Call<'a> {
     pub prefetch: Option<Node<'a>>,
     pub fhir_server: Option<&'a str>,
     pub token: Option<&'a str>,
-    pub wants_coverage_information: bool,
+    pub options: Options<'a>,
+    pub requested_version: Option<&'a str>,
 }
 
 const MAX_FINDINGS: usize = 20;
@@ -33,7 +35,7 @@ impl<'a> Call<'a> {
         check(&SCHEMAS[at], body)?;
         let context = body.get("context").unwrap_or(body);
         let patient_id = context.str("patientId").unwrap_or_default();
-        let configuration = body.get("extension").and_then(|it| it.get("davinci-crd.configuration"));
+        let extension = |name: &str| body.get("extension")?.get(name);
         Ok(Self {
             hook,
             instance: body.str("hookInstance").unwrap_or_default(),
@@ -42,7 +44,8 @@ impl<'a> Call<'a> {
             prefetch: body.get("prefetch"),
             fhir_server: body.str("fhirServer"),
             token: body.get("fhirAuthorization").and_then(|it| it.str("access_token")),
-            wants_coverage_information: configuration.and_then(|it| it.get("coverage-info")?.as_bool()) != Some(false),
+            options: Options(extension("davinci-crd.configuration")),
+            requested_version: extension("davinci-crd.requestedVersion").map(Node::text),
         })
     }
 }

@@ -2,6 +2,10 @@
 
 use payerd_fhir::{Json, object};
 
+use super::options;
+use super::orders::ORDER_TYPES;
+use crate::Version;
+
 /// A hook, which is also the id of its service.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Hook {
@@ -13,9 +17,9 @@ pub enum Hook {
     EncounterDischarge,
 }
 
-/// The answer to `GET /cds-services`.
-pub fn discovery() -> Json {
-    object! { "services": Hook::ALL.map(Hook::service) }
+/// The answer to `GET /cds-services`, at a base that names this version or none.
+pub fn discovery(version: Option<Version>) -> Json {
+    object! { "services": Hook::ALL.map(|it| it.service(version)) }
 }
 
 impl Hook {
@@ -48,7 +52,7 @@ impl Hook {
         matches!(self, Self::OrderSign | Self::OrderDispatch | Self::AppointmentBook)
     }
 
-    fn service(self) -> Json {
+    fn service(self, named: Option<Version>) -> Json {
         let (subject, is_about_encounter) = match self {
             Self::OrderSign => ("orders being signed", false),
             Self::OrderDispatch => ("orders being sent to a performer", false),
@@ -57,25 +61,50 @@ impl Hook {
             Self::EncounterStart => ("an encounter that is starting", true),
             Self::EncounterDischarge => ("an encounter that is ending", true),
         };
-        let option = object! {
-            "code": "coverage-info",
-            "type": "boolean",
-            "name": "Coverage information",
-            "description": "Whether a service is covered, what it needs, and what the member pays.",
-            "default": true,
+        // The guide's standard templates, as far as a client of plain CDS Hooks 2.0 can read them.
+        let mut prefetch = object! {
+            "patient": "Patient/{{context.patientId}}",
+            "coverage": "Coverage?patient={{context.patientId}}&status=active",
+            "encounter": is_about_encounter.then_some("Encounter/{{context.encounterId}}"),
         };
+        if named == Some(Version::V2_2) {
+            for (of, path) in self.paths() {
+                let key = format!("{}{}s", of[..1].to_lowercase(), &of[1..]);
+                prefetch.insert(&key, format!("{of}?_id={{{{{path}.id}}}}"));
+            }
+        }
+        let version = named.unwrap_or_default();
         object! {
             "id": self.name(),
             "hook": self.name(),
             "title": format!("Coverage for {subject}"),
             "description": format!("Gives coverage, prior authorization needs and the member's price for {subject}."),
-            // The guide's standard templates, as far as a client of plain CDS Hooks 2.0 can read them.
-            "prefetch": object! {
-                "patient": "Patient/{{context.patientId}}",
-                "coverage": "Coverage?patient={{context.patientId}}&status=active",
-                "encounter": is_about_encounter.then_some("Encounter/{{context.encounterId}}"),
+            "prefetch": prefetch,
+            "extension": object! {
+                "davinci-crd.version": [version.name()],
+                "davinci-crd.configuration-options": options::advertised(version),
             },
-            "extension": object! { "davinci-crd.version": ["2.2"], "davinci-crd.configuration-options": [option] },
+        }
+    }
+
+    /// By type, the FHIRPath with which the guide has a client of 2.2 prefetch the orders and what they are for.
+    fn paths(self) -> Vec<(&'static str, String)> {
+        let items = |devices: &str, drugs: &str| {
+            [("Device", format!("{devices}.code.resolve()")), ("Medication", format!("{drugs}.medication.resolve()"))]
+        };
+        let draft = |of: &str| format!("context.draftOrders.entry.resource.ofType({of})");
+        match self {
+            Self::OrderSign | Self::OrderSelect => items(&draft("DeviceRequest"), &draft("MedicationRequest")).into(),
+            Self::OrderDispatch => {
+                let orders = ORDER_TYPES.map(|of| (of, format!("context.dispatchedOrders.resolve().ofType({of})")));
+                let items = items("%deviceRequests.entry.resource", "%medicationRequests.entry.resource");
+                orders.into_iter().chain(items).collect()
+            }
+            Self::AppointmentBook => {
+                let path = "context.appointments.entry.resource.basedOn.resolve().ofType(ServiceRequest)";
+                vec![("ServiceRequest", path.to_owned())]
+            }
+            Self::EncounterStart | Self::EncounterDischarge => Vec::new(),
         }
     }
 }

@@ -1,15 +1,18 @@
-//! A determination as `ext-coverage-information`, in the form of CRD 2.2, and its place on an order.
+//! A determination as `ext-coverage-information`, in the form of each version, and its place on an order.
 
 use jiff::civil::Date;
-use payerd_coverage::{Authorization, Covered, Determination, Price, PriceKind, Reason, ReasonCode, own_url};
+use payerd_coverage::{
+    Authorization, Catalog, Covered, Determination, Documentation, Grant, InfoNeeded, Price, PriceKind, Reason,
+    ReasonCode, own_url,
+};
 use payerd_fhir::build::{coding, concept, extension, period, quantity};
 use payerd_fhir::{Json, Node, Reference, object};
 
-use super::Hook;
+use crate::Version;
 
-const URL: &str = "http://hl7.org/fhir/us/davinci-crd/StructureDefinition/ext-coverage-information";
-const ASSERTION_ID: &str = "coverage-assertion-id";
-const CRD_REASONS: &str = "http://hl7.org/fhir/us/davinci-crd/CodeSystem/temp";
+pub const URL: &str = "http://hl7.org/fhir/us/davinci-crd/StructureDefinition/ext-coverage-information";
+pub const ASSERTION_ID: &str = "coverage-assertion-id";
+pub const CRD_CODES: &str = "http://hl7.org/fhir/us/davinci-crd/CodeSystem/temp";
 const CRD_DETAILS: &str = "http://terminology.hl7.org/CodeSystem/crd-coverage-detail";
 const OWN_REASONS: &str = own_url!("CodeSystem/coverage-reason");
 const OWN_DETAILS: &str = own_url!("CodeSystem/coverage-detail");
@@ -21,24 +24,50 @@ pub struct Information<'a> {
     parts: Vec<Json>,
 }
 
+/// What an answer is written from.
+#[derive(Clone, Copy)]
+pub struct Statement<'a> {
+    pub answer: &'a Determination,
+    /// The authorization that has been issued for the order.
+    pub grant: Option<&'a Grant>,
+    pub may_ask_for_documents: bool,
+    pub catalog: &'a Catalog,
+    pub version: Version,
+}
+
 impl<'a> Information<'a> {
-    pub fn new(answer: &Determination, coverage: Option<&'a str>, hook: Hook) -> Self {
+    pub fn new(statement: Statement<'_>, coverage: Option<&'a str>) -> Self {
+        let Statement { answer, grant, version, .. } = statement;
         let code = |name: &str, code: &str| extension(name, "valueCode", code);
+        let is_old = version < Version::V2_2;
+        let known = |name: &str, it: &str| code(name, if is_old && it == "indeterminate" { "conditional" } else { it });
         let target = object! { "reference": coverage, "display": coverage.is_none().then_some("Not known") };
-        let mut parts = vec![extension("coverage", "valueReference", target), code("covered", answer.covered.code())];
-        parts.extend(answer.authorization.map(|it| code("pa-needed", it.code())));
-        let asks_for_documents = hook.is_primary() && !answer.documentation.is_empty();
+        let mut parts = vec![extension("coverage", "valueReference", target), known("covered", answer.covered.code())];
+        parts.extend(answer.authorization.map(|it| known("pa-needed", it.code())));
+        let asks_for_documents = statement.may_ask_for_documents && !answer.documentation.is_empty();
         if asks_for_documents {
-            parts.extend(answer.documentation.iter().map(|it| code("doc-needed", it.code())));
-            let is_for_authorization = answer.authorization == Some(Authorization::Needed);
-            parts.push(code("doc-purpose", if is_for_authorization { "withpa" } else { "retain-doc" }));
+            parts.extend(documentation(&answer.documentation, version).into_iter().map(|it| code("doc-needed", it)));
+            parts.push(code("doc-purpose", purpose(answer)));
         }
-        parts.extend(answer.info_needed.map(|it| code("info-needed", it.code())));
-        parts.extend(answer.reasons.iter().map(|it| extension("reason", "valueCodeableConcept", reason(it, answer))));
-        parts.extend(details(answer));
+        let cannot_tell =
+            answer.covered == Covered::CannotTell || answer.authorization == Some(Authorization::CannotTell);
+        let info_needed = match answer.info_needed {
+            Some(InfoNeeded::DetailCode) if is_old => Some(InfoNeeded::Other),
+            None if is_old && cannot_tell => Some(InfoNeeded::Other),
+            other => other,
+        };
+        parts.extend(info_needed.map(|it| code("info-needed", it.code())));
+        parts.extend(answer.billing_codes.iter().map(|it| extension("billingCode", "valueCoding", it.to_coding())));
+        let reasons = answer.reasons.iter().map(|it| reason(it, answer, version));
+        parts.extend(reasons.map(|it| extension("reason", "valueCodeableConcept", it)));
+        parts.extend(Details(version).all(answer, grant));
         if asks_for_documents {
             parts.extend(answer.questionnaires.iter().map(|it| extension("questionnaire", "valueCanonical", it)));
         }
+        parts.extend(grant.map(|it| extension("satisfied-pa-id", "valueString", &it.number)));
+        parts.extend(contacts(statement.catalog, version));
+        parts
+            .extend(grant.filter(|_| version > Version::V2_0).map(|it| extension("expiry-date", "valueDate", it.last)));
         Self { coverage, parts }
     }
 
@@ -88,69 +117,115 @@ fn same(ours: &Json, theirs: Node<'_>) -> bool {
     }
 }
 
-fn reason(reason: &Reason, answer: &Determination) -> Json {
-    use ReasonCode::{CoverageNotFound, FaultyData, NoActiveCoverage, NoMemberFound, Technical};
+pub fn purpose(answer: &Determination) -> &'static str {
+    if answer.authorization == Some(Authorization::Needed) { "withpa" } else { "retain-doc" }
+}
+
+/// 2.0 takes one code, and has none for a patient's form.
+fn documentation(kinds: &[Documentation], version: Version) -> Vec<&'static str> {
+    match kinds {
+        _ if version > Version::V2_0 => kinds.iter().map(|it| it.code()).collect(),
+        [Documentation::Clinical] => vec!["clinical"],
+        _ if kinds.contains(&Documentation::Clinical) => vec!["both"],
+        _ => vec!["admin"],
+    }
+}
+
+fn reason(reason: &Reason, answer: &Determination, version: Version) -> Json {
+    use ReasonCode::{CoverageNotFound, FaultyData, GoldCard, NoActiveCoverage, NoMemberFound, Policy, Technical};
     let code = reason.code.code();
     let codings = match reason.code {
-        NoMemberFound | CoverageNotFound | NoActiveCoverage | Technical => vec![coding(CRD_REASONS, code)],
+        GoldCard => vec![coding(CRD_CODES, code)],
+        _ if version < Version::V2_2 => vec![coding(OWN_REASONS, code)],
+        NoMemberFound | CoverageNotFound | NoActiveCoverage | Technical => vec![coding(CRD_CODES, code)],
         // To the caller, a gap in the payer's data is a technical failure (resp-43).
-        other if other == FaultyData || (answer.covered == Covered::CannotTell && other != ReasonCode::Policy) => {
-            vec![coding(CRD_REASONS, Technical.code()), coding(OWN_REASONS, code)]
+        other if other == FaultyData || (answer.covered == Covered::CannotTell && other != Policy) => {
+            vec![coding(CRD_CODES, Technical.code()), coding(OWN_REASONS, code)]
         }
         _ => vec![coding(OWN_REASONS, code)],
     };
     object! { "coding": codings, "text": &reason.text }
 }
 
-fn details(answer: &Determination) -> Vec<Json> {
-    let mut details = Vec::new();
-    if let Some(family) = &answer.family
-        && answer.reasons.iter().any(|it| it.code == ReasonCode::AddInRequired)
-    {
-        details.push(detail(
-            "cat-decisional",
-            concept(OWN_DETAILS, "add-in-available"),
-            "valueString",
-            family.into(),
-            None,
-        ));
-    }
-    details.extend(answer.prices.iter().map(price));
-    if let Some(term) = answer.add_in_term.map(|it| period(it.first, it.last)).filter(|it| !it.is_empty()) {
-        let code = concept(CRD_DETAILS, "allowed-period");
-        details.push(detail("cat-limitation", code, "valuePeriod", term, Some("The term of the add-in")));
-    }
-    details
-}
-
-/// The guide words its copay codes as percentages, so each price says that it is an amount.
-fn price(price: &Price) -> Json {
-    const IN_NETWORK: Option<&str> = Some("in-network-copay");
-    let (standard, remark) = match price.kind {
-        PriceKind::InNetwork => (IN_NETWORK, "in network"),
-        PriceKind::InNetworkEstimate => (IN_NETWORK, "estimated, because the provider has no cost rank"),
-        PriceKind::InNetworkLowest => (IN_NETWORK, "at the least costly provider in network"),
-        PriceKind::InNetworkHighest => (IN_NETWORK, "at the most costly provider in network"),
-        PriceKind::OutOfNetwork => (Some("out-network-copay"), "out of network"),
-        PriceKind::AddInEstimate => (None, "with the add-in; estimated, because the provider has no cost rank"),
-        PriceKind::AddInLowest => (None, "with the add-in, at the least costly provider in network"),
-        PriceKind::AddInHighest => (None, "with the add-in, at the most costly provider in network"),
-        _ => (None, "with the add-in"),
+/// With several payers loaded, whose number to give is not known.
+fn contacts(catalog: &Catalog, version: Version) -> Vec<Json> {
+    let [payer] = catalog.payers() else { return Vec::new() };
+    let contact = |point: Node<'_>| match version {
+        Version::V2_2 => {
+            let detail = object! { "name": payer.root().str("name"), "telecom": [point] };
+            extension("contact", "valueContactDetail", detail)
+        }
+        _ => extension("contact", "valueContactPoint", point),
     };
-    let is_plain = matches!(price.kind, PriceKind::InNetwork | PriceKind::OutOfNetwork);
-    let own = (!is_plain).then(|| coding(OWN_DETAILS, price.kind.code()));
-    let text = format!("The member pays a fixed amount of {} ({remark})", price.amount);
-    let code = object! { "coding": [standard.map(|it| coding(CRD_DETAILS, it)), own] };
-    let amount = quantity(price.amount.dollars(), "urn:iso:std:iso:4217", "USD");
-    detail("cat-decisional", code, "valueQuantity", amount, Some(&text))
+    payer.root().list("telecom").map(contact).collect()
 }
 
-fn detail(category: &str, code: Json, value_name: &str, value: Json, qualification: Option<&str>) -> Json {
-    let parts = [
-        extension("category", "valueCode", category),
-        extension("code", "valueCodeableConcept", code),
-        extension("value", value_name, value),
-        extension("qualification", "valueString", qualification),
-    ];
-    object! { "url": "detail", "extension": parts }
+#[derive(Clone, Copy)]
+struct Details(Version);
+
+impl Details {
+    fn all(self, answer: &Determination, grant: Option<&Grant>) -> Vec<Json> {
+        let mut details = Vec::new();
+        if let Some(family) = &answer.family
+            && answer.reasons.iter().any(|it| it.code == ReasonCode::AddInRequired)
+        {
+            let code = concept(OWN_DETAILS, "add-in-available");
+            details.push(self.one("cat-decisional", code, "valueString", family.into(), None));
+        }
+        details.extend(answer.prices.iter().map(|it| self.price(it)));
+        let mut limit = |code: &str, value_name: &str, value: Json, remark: &str| {
+            details.push(self.one("cat-limitation", concept(self.system(), code), value_name, value, Some(remark)));
+        };
+        if let Some(term) = answer.add_in_term.map(|it| period(it.first, it.last)).filter(|it| !it.is_empty()) {
+            limit("allowed-period", "valuePeriod", term, "The term of the add-in");
+        }
+        if let Some(grant) = grant {
+            limit("allowed-period", "valuePeriod", period(grant.first, grant.last), "The term of the authorization");
+            limit("allowed-quantity", "valueQuantity", object! { "value": grant.units }, "The units authorized");
+        }
+        for allowed in answer.policies.iter().filter_map(|it| it.limit).filter(|_| grant.is_none()) {
+            let remark = format!("More than {allowed} needs a review");
+            limit("allowed-quantity", "valueQuantity", object! { "value": allowed.units }, &remark);
+        }
+        for link in answer.policies.iter().filter_map(|it| it.advice.link.as_ref()).filter(|_| self.0 > Version::V2_0) {
+            details.push(self.one("cat-other", concept(self.system(), "policy-link"), "valueUrl", link.into(), None));
+        }
+        details
+    }
+
+    /// The guide words its copay codes as percentages, so each price says that it is an amount.
+    fn price(self, price: &Price) -> Json {
+        const IN_NETWORK: Option<&str> = Some("in-network-copay");
+        let (standard, remark) = match price.kind {
+            PriceKind::InNetwork => (IN_NETWORK, "in network"),
+            PriceKind::InNetworkEstimate => (IN_NETWORK, "estimated, because the provider has no cost rank"),
+            PriceKind::InNetworkLowest => (IN_NETWORK, "at the least costly provider in network"),
+            PriceKind::InNetworkHighest => (IN_NETWORK, "at the most costly provider in network"),
+            PriceKind::OutOfNetwork => (Some("out-network-copay"), "out of network"),
+            PriceKind::AddInEstimate => (None, "with the add-in; estimated, because the provider has no cost rank"),
+            PriceKind::AddInLowest => (None, "with the add-in, at the least costly provider in network"),
+            PriceKind::AddInHighest => (None, "with the add-in, at the most costly provider in network"),
+            _ => (None, "with the add-in"),
+        };
+        let is_plain = matches!(price.kind, PriceKind::InNetwork | PriceKind::OutOfNetwork);
+        let own = (!is_plain).then(|| coding(OWN_DETAILS, price.kind.code()));
+        let text = format!("The member pays a fixed amount of {} ({remark})", price.amount);
+        let code = object! { "coding": [standard.map(|it| coding(self.system(), it)), own] };
+        let amount = quantity(price.amount.dollars(), "urn:iso:std:iso:4217", "USD");
+        self.one("cat-decisional", code, "valueQuantity", amount, Some(&text))
+    }
+
+    fn one(self, category: &str, code: Json, value_name: &str, value: Json, qualification: Option<&str>) -> Json {
+        let parts = [
+            extension("category", "valueCode", (self.0 == Version::V2_2).then_some(category)),
+            extension("code", "valueCodeableConcept", code),
+            extension("value", value_name, value),
+            extension("qualification", "valueString", qualification),
+        ];
+        object! { "url": "detail", "extension": parts }
+    }
+
+    fn system(self) -> &'static str {
+        if self.0 == Version::V2_2 { CRD_DETAILS } else { CRD_CODES }
+    }
 }

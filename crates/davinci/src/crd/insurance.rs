@@ -2,10 +2,11 @@
 
 use payerd_coverage::{Catalog, MemberId, Membership};
 use payerd_fhir::{Fault, FaultKind, Identifier, Node, Reference, Resource};
-use payerd_store::Store;
 
 use super::envelope::Call;
-use super::records::{Gap, Records, is, patient_id};
+use super::records::{Records, patient_id};
+use crate::Context;
+use crate::contents::{Gap, Source, is};
 
 const MAX_PAYORS: usize = 20;
 
@@ -67,13 +68,13 @@ pub fn named<'a>(order: Node<'a>, records: &Records<'_>) -> impl Iterator<Item =
     references.filter(move |it| records.type_of(it, order) == Some("Coverage"))
 }
 
-/// Refuses a Coverage that identifies its payer as someone else. One that identifies none passes.
+/// Refuses a Coverage that identifies its payer as someone else. One that identifies none passes, unless strictly.
 pub fn check_payer(
     coverage: Node<'_>,
     records: &Records<'_>,
     catalog: &Catalog,
     membership: &Membership<'_>,
-    store: &Store,
+    context: Context<'_>,
 ) -> Result<(), Fault> {
     if coverage.list("payor").count() > MAX_PAYORS {
         let message = format!("a Coverage may name at most {MAX_PAYORS} payors");
@@ -87,12 +88,13 @@ pub fn check_payer(
     let organizations = coverage.list("payor").filter_map(organization).filter(|it| is(*it, "Organization"));
     let implied: Vec<Identifier<'_>> = organizations.flat_map(identifiers).collect();
     if stated.is_empty() && implied.is_empty() {
-        return Ok(());
+        let refusal = || Fault::invalid("the Coverage does not identify its payer").at("Coverage.payor");
+        return if context.is_strict { Err(refusal()) } else { Ok(()) };
     }
 
     let payors = membership.payors();
     let keys = payors.iter().filter_map(|it| Reference::read(*it)?.key());
-    let stored: Vec<Resource> = keys.filter_map(|it| store.read(&it).transpose()).collect::<Result<_, _>>()?;
+    let stored: Vec<Resource> = keys.filter_map(|it| context.store.read(&it).transpose()).collect::<Result<_, _>>()?;
     let holders = catalog.payers().iter().chain(&stored).map(Resource::root).chain(payors.iter().copied());
     let ours: Vec<Identifier<'_>> = holders.flat_map(identifiers).collect();
     let is_ours =

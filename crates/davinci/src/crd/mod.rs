@@ -1,42 +1,27 @@
-//! Coverage Requirements Discovery 2.2: <https://hl7.org/fhir/us/davinci-crd/>.
+//! Coverage Requirements Discovery: <https://hl7.org/fhir/us/davinci-crd/>.
 //!
 //! A call is checked, its orders and their coverage are gathered from the prefetch or the EHR, and each order comes
-//! back with the one determination in `ext-coverage-information`.
+//! back with the one determination in `ext-coverage-information`, and with the cards that its policies call for.
 
 mod answer;
+mod cards;
 mod envelope;
 mod hook;
-mod information;
+pub(crate) mod information;
 mod insurance;
+mod options;
 mod orders;
-mod payer;
 mod records;
-mod service;
+mod reply;
 
 use payerd_fhir::{Document, Fault, Json, Resource, object};
 use payerd_store::{HookMessage, MessageKind, Store};
-use payerd_validate::Validator;
 use url::Url;
 
+use self::envelope::Call;
 pub use self::hook::{Hook, discovery};
-use self::payer::Payer;
-
-/// What is kept between calls: the catalog and the index of member ids, both in step with one store.
-#[derive(Default)]
-pub struct Crd {
-    payer: Payer,
-}
-
-/// What one call may use.
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub store: &'a Store,
-    pub validator: &'a Validator,
-    pub ehr: &'a dyn Ehr,
-    /// Is told the id of each member whose coverage an answer shows.
-    pub on_member: &'a dyn Fn(&str),
-    pub now: jiff::Timestamp,
-}
+use self::reply::Reply;
+use crate::{Context, Judgement, Version};
 
 /// The way to the caller's FHIR server.
 pub trait Ehr {
@@ -54,31 +39,48 @@ pub enum FetchError {
     Failed(String),
 }
 
-impl Crd {
-    /// Answers `POST /cds-services/{hook}`. A call whose envelope is sound is on disk when this returns, with its
-    /// answer or refusal and each determination (found-37, found-11).
-    pub fn call(&self, hook: Hook, body: &Document, context: Context<'_>) -> Result<Json, Fault> {
-        let call = envelope::Call::read(hook, body.root())?;
-        let mut determinations = Vec::new();
-        let response = answer::answers(&call, &self.payer, context).map(|answers| {
-            let actions: Vec<Json>;
-            (actions, determinations) = answers.into_iter().unzip();
-            let mut response = object! { "systemActions": actions };
-            // The one member that CDS Hooks wants even when it is empty.
-            response.insert("cards", Json::Array(Vec::new()));
-            response
-        });
-        determinations.iter().filter_map(|it| it.member.as_deref()).for_each(context.on_member);
-        let mut request = body.root().to_json();
-        request.remove("fhirAuthorization");
-        let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), Json::to_string);
-        let message = HookMessage { service: hook.name().into(), request: request.to_string(), answer: Some(answer) };
-        context.store.write(|transaction| {
-            transaction.add_determinations(&determinations)?;
-            transaction.add_hook_message(MessageKind::Call, call.instance, &message)
-        })?;
-        response
+/// Answers `POST /cds-services/{hook}`. A call whose envelope is sound is on disk when this returns, with its answer
+/// or refusal and each determination (found-37, found-11).
+pub fn call(hook: Hook, body: &Document, ehr: &dyn Ehr, context: Context<'_>) -> Result<String, Fault> {
+    let call = Call::read(hook, body.root())?;
+    let version = call.requested_version.and_then(Version::parse).unwrap_or(context.version);
+    let context = Context { version, ..context };
+    let (response, determinations) = match answer::with_answers(&call, ehr, context, |it| Reply::to(&call, it, context))
+    {
+        Ok(reply) => (Ok(reply.response.to_string()), reply.determinations),
+        Err(fault) => (Err(fault), Vec::new()),
+    };
+    let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), String::clone);
+    let message = HookMessage { service: hook.name().into(), request: without_token(body), answer: Some(answer) };
+    context.store.write_together(|transaction| {
+        transaction.add_determinations(&determinations)?;
+        transaction.add_hook_message(MessageKind::Call, call.instance, &message)
+    })?;
+    response
+}
+
+/// What a call would be told of each order, and why. Nothing is fetched, stored or issued.
+pub fn explain(body: &Document, context: Context<'_>) -> Result<Vec<Judgement>, Fault> {
+    struct Offline;
+
+    impl Ehr for Offline {
+        fn check(&self, _: &Url) -> Result<(), Fault> {
+            Err(Fault::not_supported("nothing is fetched for an explanation"))
+        }
+
+        fn get_all(&self, _: &[Url], _: Option<&str>) -> Vec<Result<Resource, FetchError>> {
+            Vec::new()
+        }
     }
+
+    let hook = body.root().str("hook").and_then(Hook::of);
+    let call = Call::read(hook.ok_or_else(|| Fault::invalid("the request names none of the six hooks"))?, body.root())?;
+    answer::with_answers(&call, &Offline, context, |all| Ok(all.into_iter().map(|it| it.judgement).collect()))
+}
+
+fn without_token(body: &Document) -> String {
+    let kept = body.root().members().filter(|(name, _)| *name != "fhirAuthorization");
+    Json::Object(kept.map(|(name, it)| (name.to_owned(), Json::verbatim(it.to_string()))).collect()).to_string()
 }
 
 /// Checks a feedback request, and stores each of its items under its card.

@@ -5,10 +5,13 @@ use payerd_validate::Validator;
 
 use super::Hook;
 use super::envelope::Call;
-use super::records::{Gap, Records, is};
+use super::records::Records;
+use crate::contents::{Gap, Source, is, subject};
+use crate::order::Order;
+use crate::slips::refuse_misreadings;
 
 const MAX_ORDERS: usize = 200;
-const ORDER_TYPES: [&str; 6] = [
+pub const ORDER_TYPES: [&str; 6] = [
     "ServiceRequest",
     "DeviceRequest",
     "MedicationRequest",
@@ -16,29 +19,21 @@ const ORDER_TYPES: [&str; 6] = [
     "VisionPrescription",
     "CommunicationRequest",
 ];
-/// R4's DeviceRequest has no `doNotPerform`, and borrows R5's.
-const DO_NOT_PERFORM: &str = "http://hl7.org/fhir/5.0/StructureDefinition/extension-DeviceRequest.doNotPerform";
 const ALTERNATE_REFERENCE: &str = "http://hl7.org/fhir/StructureDefinition/alternate-reference";
-
-/// A resource that gets coverage information: a request, an appointment with no request behind it, or an encounter.
-#[derive(Clone, Copy)]
-pub struct Order<'a> {
-    pub resource: Node<'a>,
-    /// The booking that says when and where a request is to be carried out.
-    pub appointment: Option<Node<'a>>,
-}
 
 /// The orders in a call's context, leaving out prohibitions. Those named by reference may have to be fetched.
 pub fn find<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Order<'a>>, Fault> {
-    let alone = |resource| Order { resource, appointment: None };
     let mut orders: Vec<Order<'a>> = match call.hook {
-        Hook::OrderSign | Hook::OrderSelect => carried(call)?.into_iter().map(|(_, it)| alone(it)).collect(),
+        Hook::OrderSign | Hook::OrderSelect => carried(call)?.into_iter().map(|(_, it)| Order::new(it)).collect(),
         Hook::AppointmentBook => carried(call)?.into_iter().flat_map(|(_, it)| booked(it, records)).collect(),
-        Hook::OrderDispatch => dispatched(call, records)?.into_iter().map(alone).collect(),
+        Hook::OrderDispatch => {
+            let dispatched_to = call.context.str("performer");
+            dispatched(call, records)?.into_iter().map(|it| Order { dispatched_to, ..Order::new(it) }).collect()
+        }
         Hook::EncounterStart | Hook::EncounterDischarge => {
             let id = call.context.str("encounterId").unwrap_or_default();
             match records.read(resource_type!(Encounter), id.strip_prefix("Encounter/").unwrap_or(id)) {
-                Ok(encounter) => vec![alone(encounter)],
+                Ok(encounter) => vec![Order::new(encounter)],
                 // A secondary hook owes no answer, and there is nothing to put one on.
                 Err(Gap::Failed(_)) => Vec::new(),
                 Err(_) if records.patient().is_ok() && records.coverages().is_ok() => Vec::new(),
@@ -47,7 +42,7 @@ pub fn find<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Order<'
         }
     };
     let mut seen = std::collections::HashSet::new();
-    orders.retain(|it| seen.insert(it.resource.address()) && !is_prohibited(it.resource));
+    orders.retain(|it| seen.insert(it.resource.address()) && !it.is_prohibition());
     within_limit(orders.len())?;
     Ok(orders)
 }
@@ -62,7 +57,7 @@ pub fn check_carried(call: &Call<'_>, validator: &Validator) -> Result<(), Fault
             issues.push(placed(Issue::error(IssueType::Required, "the order does not say which patient it is for")));
         }
     }
-    refuse(issues)
+    if issues.is_empty() { Ok(()) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
 }
 
 /// The same for the orders that came in the prefetch or from the EHR. Unknown elements are kept as they came (resp-37).
@@ -72,25 +67,7 @@ pub fn check_referenced<'a>(
     validator: &Validator,
 ) -> Result<(), Fault> {
     let is_carried = matches!(call.hook, Hook::OrderSign | Hook::OrderSelect);
-    refuse(orders.filter(|_| !is_carried).flat_map(|it| validator.misreadings(it.resource)).collect())
-}
-
-/// What a modifier extension says, if it is the one that stands for `doNotPerform`.
-pub fn prohibition(modifier: Node<'_>) -> Option<bool> {
-    modifier.get("valueBoolean").filter(|_| modifier.str("url") == Some(DO_NOT_PERFORM))?.as_bool()
-}
-
-pub fn subject(order: Node<'_>) -> Option<Node<'_>> {
-    order.get("subject").or(order.get("patient"))
-}
-
-fn is_prohibited(order: Node<'_>) -> bool {
-    order.get("doNotPerform").and_then(Node::as_bool) == Some(true)
-        || order.list("modifierExtension").any(|it| prohibition(it) == Some(true))
-}
-
-fn refuse(issues: Vec<Issue>) -> Result<(), Fault> {
-    if issues.is_empty() { Ok(()) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
+    refuse_misreadings(validator, orders.filter(|_| !is_carried).map(|it| it.resource))
 }
 
 /// The orders or appointments in the context's own Bundle that are to be judged, each with its place.
@@ -132,8 +109,8 @@ fn booked<'a>(appointment: Node<'a>, records: &'a Records<'_>) -> Vec<Order<'a>>
     });
     let requests = references.filter(|it| is_order(it, appointment, records));
     let requests = requests.filter_map(|it| records.resolve(it, appointment).ok());
-    let orders: Vec<_> = requests.map(|resource| Order { resource, appointment: Some(appointment) }).collect();
-    if orders.is_empty() { vec![Order { resource: appointment, appointment: None }] } else { orders }
+    let orders: Vec<_> = requests.map(|it| Order { appointment: Some(appointment), ..Order::new(it) }).collect();
+    if orders.is_empty() { vec![Order::new(appointment)] } else { orders }
 }
 
 fn dispatched<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Node<'a>>, Fault> {

@@ -6,44 +6,38 @@
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 
-use payerd_fhir::{Fault, FaultKind, Kind, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
+use payerd_coverage::{Criterion, Record};
+use payerd_fhir::{Kind, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
 use url::Url;
 
 use super::envelope::Call;
 use super::{Ehr, FetchError};
+use crate::contents::{Contents, Gap, Source, contained, is, subject};
 
 /// The most that one call may fetch.
 const MAX_FETCHES: usize = 64;
-const MAX_COVERAGE_PAGES: usize = 5;
-/// How many contained resources are looked through for each reference.
-const MAX_CONTAINED: usize = 100;
+const MAX_PAGES: usize = 5;
+/// The most codes that one search is narrowed by.
+const MAX_SEARCHED_CODES: usize = 20;
 
 pub struct Records<'a> {
     call: &'a Call<'a>,
     ehr: &'a dyn Ehr,
     /// The EHR's base, or why it cannot be asked.
     base: Result<Url, String>,
-    by_key: HashMap<(ResourceType, &'a str), Node<'a>>,
-    by_url: HashMap<&'a str, Node<'a>>,
+    carried: Contents<'a>,
     /// None if the client did not search for them.
     coverages: Option<Vec<Node<'a>>>,
     fetched: HashMap<Query, Result<Resource, Gap>>,
     wanted: RefCell<BTreeSet<Query>>,
 }
 
-/// Why a resource cannot be had.
-#[derive(Debug, Clone)]
-pub enum Gap {
-    /// There is nothing to query with.
-    NoAccess(String),
-    /// The query failed, or has yet to be made.
-    Failed(String),
-}
-
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 enum Query {
     Coverages,
-    /// A later page of them.
+    /// The patient's resources of a type, perhaps only those with these codes.
+    Evidence(ResourceType, Option<String>),
+    /// A later page of a search.
     Page(Url),
     Read(ResourceKey),
 }
@@ -54,18 +48,26 @@ impl<'a> Records<'a> {
             let base = Url::parse(text.trim_end_matches('/')).map_err(|_| "fhirServer is not a URL")?;
             ehr.check(&base).map(|()| base).map_err(|it| it.to_string())
         });
-        let (by_key, by_url, fetched, wanted) = Default::default();
-        let mut records = Self { call, ehr, base, by_key, by_url, coverages: None, fetched, wanted };
+        let (carried, fetched, wanted) = Default::default();
+        let mut records = Self { call, ehr, base, carried, coverages: None, fetched, wanted };
         for bundle in ["draftOrders", "appointments"].into_iter().filter_map(|it| call.context.get(it)) {
-            records.index(bundle);
+            records.carried.add(None, bundle);
         }
         for (key, value) in call.prefetch.into_iter().flat_map(Node::members) {
-            records.index(value);
+            records.carried.add(None, value);
             // An empty result has no type to go by, so here alone the key counts.
             let has_failed = is(value, "OperationOutcome") || entries(value).any(|it| is(it, "OperationOutcome"));
             if key.to_ascii_lowercase().starts_with("coverage") && !has_failed {
                 records.coverages.get_or_insert_default();
             }
+        }
+        let is_first = |it: &Node<'_>| {
+            let first = it.str("id").and_then(|id| records.carried.get(resource_type!(Coverage), id));
+            first.is_none_or(|first| first.address() == it.address())
+        };
+        for coverage in records.carried.entries.iter().map(|it| it.1).filter(|it| is(*it, "Coverage")).filter(is_first)
+        {
+            records.coverages.get_or_insert_default().push(coverage);
         }
         records
     }
@@ -77,7 +79,7 @@ impl<'a> Records<'a> {
     /// Whether the client looked for the patient, and says that there is none.
     pub fn denies_patient(&self) -> bool {
         let is_null = self.call.prefetch.and_then(|it| it.get("patient")).is_some_and(|it| it.kind() == Kind::Null);
-        is_null && !self.by_key.contains_key(&(resource_type!(Patient), self.call.patient_id))
+        is_null && self.carried.get(resource_type!(Patient), self.call.patient_id).is_none()
     }
 
     /// What a search for the patient's coverage gave.
@@ -85,57 +87,45 @@ impl<'a> Records<'a> {
         if let Some(prefetched) = &self.coverages {
             return Ok(prefetched.clone());
         }
-        let mut page = self.query(Query::Coverages)?;
+        let pages = self.pages(&Query::Coverages)?;
         // A server may ignore a parameter, and then leaves it out of its self link.
-        let is_filtered = link(page, "self").is_none_or(|it| it.contains("patient") || it.contains("beneficiary"));
-        let is_theirs = |it: &Node<'_>| {
-            is_filtered || it.get("beneficiary").and_then(patient_id).is_some_and(|id| id == self.call.patient_id)
+        let is_filtered = link(pages[0], "self").is_none_or(|it| it.contains("patient") || it.contains("beneficiary"));
+        let is_theirs = |it: &Node<'_>| is_filtered || self.is_patient(it.get("beneficiary"));
+        Ok(pages.into_iter().flat_map(entries).filter(|it| is(*it, "Coverage")).filter(is_theirs).collect())
+    }
+
+    /// What the request carries and what has been searched for about the patient, without the orders being placed.
+    pub fn evidence<'r>(&'r self, patient: Node<'r>, orders: &[Node<'_>]) -> Record<'r> {
+        let searches = BTreeSet::from_iter(self.fetched.keys().filter(|it| matches!(it, Query::Evidence(..))));
+        // A search that broke off may lack the latest result, so none of it counts.
+        let found = searches.into_iter().flat_map(|it| self.pages(it).unwrap_or_default()).flat_map(entries);
+        let drafts = Vec::from_iter(self.call.context.list("draftOrders").flat_map(entries));
+        let is_order = |it: &Node<'_>| {
+            let is_same = |order: &Node<'_>| it.address() == order.address() || is_namesake(*it, *order);
+            orders.iter().chain(&drafts).any(is_same)
         };
-        let failed = |cause: &str| Gap::Failed(format!("the EHR's search for the patient's Coverage {cause}"));
-        let mut found = Vec::new();
-        for _ in 0..MAX_COVERAGE_PAGES {
-            found.extend(entries(page).filter(|it| is(*it, "Coverage")).filter(is_theirs));
-            let Some(next) = link(page, "next") else { return Ok(found) };
-            let on_host = |base: &Url| {
-                let search = Query::Coverages.url(base, self.call.patient_id);
-                search.join(next).ok().filter(|it| it.origin() == base.origin())
-            };
-            let next = self.base.as_ref().ok().and_then(on_host).ok_or_else(|| failed("goes on at another host"))?;
-            page = self.query(Query::Page(next))?;
+        let mut record = Record::new(patient);
+        for resource in self.carried.entries.iter().map(|it| it.1).chain(found) {
+            if self.is_patient(subject(resource)) && !is_order(&resource) {
+                record.add(resource, "the EHR");
+            }
         }
-        Err(failed(&format!("has more than {MAX_COVERAGE_PAGES} pages")))
+        record
+    }
+
+    /// Notes the searches that could settle a criterion as wanted, if the request lets us make them.
+    pub fn seek(&self, criterion: &Criterion) {
+        let codes = criterion.codes().filter(|it| it.value_sets.is_empty() && it.listed.len() <= MAX_SEARCHED_CODES);
+        let codes = codes.map(|it| Vec::from_iter(it.listed.iter().map(|it| format!("{}|{}", it.system, it.code))));
+        for of in criterion.evidence_types().into_iter().filter(|_| self.call.token.is_some()) {
+            // A diagnosis may be listed by its stem, and a drug may lie in a Medication.
+            let codes = codes.as_ref().filter(|_| of == resource_type!(Observation));
+            drop(self.pages(&Query::Evidence(of, codes.map(|it| it.join(",")))));
+        }
     }
 
     pub fn read(&self, resource_type: ResourceType, id: &str) -> Result<Node<'_>, Gap> {
         self.at_hand(resource_type, id).map_or_else(|| self.query(Query::Read(ResourceKey::new(resource_type, id))), Ok)
-    }
-
-    /// The target of a reference made in `holder`. Only the request's own `fhirServer` is ever asked for it.
-    pub fn resolve<'r>(&'r self, reference: &str, holder: Node<'r>) -> Result<Node<'r>, Gap> {
-        if let Some(found) = self.by_url.get(reference) {
-            return Ok(*found);
-        }
-        let found = match Reference::parse(reference) {
-            Reference::Contained(id) => {
-                holder.list("contained").take(MAX_CONTAINED).find(|it| it.str("id") == Some(id))
-            }
-            Reference::Literal { base, resource_type, id, .. } => {
-                if base.is_none() || base == self.call.fhir_server.map(|it| it.trim_end_matches('/')) {
-                    return self.read(resource_type, id);
-                }
-                self.at_hand(resource_type, id)
-            }
-            _ => None,
-        };
-        found.ok_or_else(|| Gap::NoAccess(format!("{reference:.200} is neither in the request nor on its fhirServer")))
-    }
-
-    /// The type of a reference's target, without fetching it.
-    pub fn type_of(&self, reference: &str, holder: Node<'_>) -> Option<&'static str> {
-        match Reference::parse(reference) {
-            Reference::Literal { resource_type, .. } => Some(resource_type.name()),
-            _ => ResourceType::read(self.resolve(reference, holder).ok()?).ok().map(ResourceType::name),
-        }
     }
 
     /// A resource that needs no fetch.
@@ -144,7 +134,7 @@ impl<'a> Records<'a> {
             let bundle = self.fetched.get(&Query::Coverages)?.as_ref().ok()?.root();
             entries(bundle).find(|it| is(*it, resource_type.name()) && it.str("id") == Some(id))
         };
-        self.by_key.get(&(resource_type, id)).copied().or_else(searched)
+        self.carried.get(resource_type, id).or_else(searched)
     }
 
     pub fn is_complete(&self) -> bool {
@@ -188,27 +178,45 @@ impl<'a> Records<'a> {
         }
     }
 
-    fn index(&mut self, value: Node<'a>) {
-        let Ok(resource_type) = ResourceType::read(value) else { return };
-        let is_new = value
-            .str("id")
-            .is_none_or(|id| self.by_key.entry((resource_type, id)).or_insert(value).address() == value.address());
-        if resource_type == resource_type!(Coverage) && is_new {
-            self.coverages.get_or_insert_default().push(value);
+    /// All the pages of a search, which are at least one.
+    fn pages(&self, search: &Query) -> Result<Vec<Node<'_>>, Gap> {
+        let failed = |cause: &str| Gap::Failed(format!("the EHR's search for {search} {cause}"));
+        let mut pages = vec![self.query(search.clone())?];
+        while let Some(next) = pages.last().and_then(|it| link(*it, "next")) {
+            if pages.len() == MAX_PAGES {
+                return Err(failed(&format!("has more than {MAX_PAGES} pages")));
+            }
+            let on_host = |base: &Url| {
+                search.url(base, self.call.patient_id).join(next).ok().filter(|it| it.origin() == base.origin())
+            };
+            let next = self.base.as_ref().ok().and_then(on_host).ok_or_else(|| failed("goes on at another host"))?;
+            pages.push(self.query(Query::Page(next))?);
         }
-        for entry in value.list("entry").filter(|_| resource_type == resource_type!(Bundle)) {
-            let Some(resource) = entry.get("resource") else { continue };
-            self.by_url.extend(entry.str("fullUrl").map(|url| (url, resource)));
-            self.index(resource);
-        }
+        Ok(pages)
+    }
+
+    fn is_patient(&self, reference: Option<Node<'_>>) -> bool {
+        reference.and_then(patient_id).is_some_and(|id| id == self.call.patient_id)
     }
 }
 
-impl Gap {
-    /// CDS Hooks' 412, for data without which no answer can be given.
-    pub fn refusal(self) -> Fault {
-        let (Self::NoAccess(message) | Self::Failed(message)) = self;
-        Fault::new(FaultKind::PreconditionFailed, message)
+impl Source for Records<'_> {
+    /// Only the request's own `fhirServer` is ever asked.
+    fn resolve<'r>(&'r self, reference: &str, holder: Node<'r>) -> Result<Node<'r>, Gap> {
+        if let Some(found) = self.carried.at_url(reference) {
+            return Ok(found);
+        }
+        let found = match Reference::parse(reference) {
+            Reference::Contained(id) => contained(holder, id),
+            Reference::Literal { base, resource_type, id, .. } => {
+                if base.is_none() || base == self.call.fhir_server.map(|it| it.trim_end_matches('/')) {
+                    return self.read(resource_type, id);
+                }
+                self.at_hand(resource_type, id)
+            }
+            _ => None,
+        };
+        found.ok_or_else(|| Gap::NoAccess(format!("{reference:.200} is neither in the request nor on its fhirServer")))
     }
 }
 
@@ -217,21 +225,25 @@ impl Query {
         let mut url = base.clone();
         let segments = match self {
             Self::Coverages => vec!["Coverage"],
+            Self::Evidence(of, _) => vec![of.name()],
             Self::Page(url) => return url.clone(),
             Self::Read(key) => vec![key.resource_type.name(), &key.id],
         };
         if let Ok(mut path) = url.path_segments_mut() {
             path.pop_if_empty().extend(segments);
         }
-        if *self == Self::Coverages {
-            url.query_pairs_mut().append_pair("patient", patient_id).append_pair("status", "active");
-        }
+        let narrowing = match self {
+            Self::Coverages => Some(("status", "active")),
+            Self::Evidence(_, codes) => codes.as_deref().map(|it| ("code", it)),
+            Self::Page(_) | Self::Read(_) => return url,
+        };
+        url.query_pairs_mut().append_pair("patient", patient_id).extend_pairs(narrowing);
         url
     }
 
     fn is_answered_by(&self, resource: &Resource) -> bool {
         match self {
-            Self::Coverages | Self::Page(_) => resource.resource_type() == resource_type!(Bundle),
+            Self::Coverages | Self::Evidence(..) | Self::Page(_) => resource.resource_type() == resource_type!(Bundle),
             Self::Read(key) => resource.key().as_ref() == Some(key),
         }
     }
@@ -240,14 +252,16 @@ impl Query {
 impl std::fmt::Display for Query {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Coverages | Self::Page(_) => f.write_str("the patient's Coverage"),
+            Self::Coverages => f.write_str("the patient's Coverage"),
+            Self::Evidence(of, _) => write!(f, "the patient's {of}"),
+            Self::Page(_) => f.write_str("a search's next page"),
             Self::Read(key) => write!(f, "{}/{:.200}", key.resource_type, key.id),
         }
     }
 }
 
-pub fn is(resource: Node<'_>, resource_type: &str) -> bool {
-    resource.str("resourceType") == Some(resource_type)
+fn is_namesake(one: Node<'_>, other: Node<'_>) -> bool {
+    one.str("id").is_some() && ["id", "resourceType"].into_iter().all(|it| one.str(it) == other.str(it))
 }
 
 /// The id in a Reference to a Patient, whatever its base.

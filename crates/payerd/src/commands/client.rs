@@ -4,10 +4,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use payerd_davinci::Version;
 use payerd_fhir::{Json, input, object};
 use payerd_server::outbound::Host;
 use payerd_server::{Keys, Registration};
-use payerd_store::{Client, Store};
+use payerd_store::Client;
 
 use super::Verdict;
 use crate::configuration::Flags;
@@ -48,6 +49,9 @@ struct Add {
     /// Lets it call the CDS Hooks services, with JWTs that have this iss
     #[arg(long, value_name = "ISS")]
     cds_issuer: Option<String>,
+    /// The version of CRD to answer it in, if its calls do not say: 2.0, 2.1 or 2.2
+    #[arg(long, value_name = "VERSION", value_parser = |it: &str| Version::parse(it).ok_or("give 2.0, 2.1 or 2.2"))]
+    crd_version: Option<Version>,
     /// A server that payerd may call for it (repeatable)
     #[arg(long = "allow-host", value_name = "HOST:PORT")]
     allow_hosts: Vec<Host>,
@@ -59,12 +63,11 @@ struct Add {
 }
 
 pub fn run(arguments: Arguments) -> Result<Verdict> {
-    let open = |flags: &Flags| anyhow::Ok(Store::open(&flags.settings()?.database())?);
     match arguments.action {
-        Action::Add(add) => print(&[add.registration()?.save(&open(&add.flags)?, add.replace)?])?,
-        Action::List(flags) => print(&open(&flags)?.view(|view| view.clients())?)?,
+        Action::Add(add) => print(&[add.registration()?.save(&add.flags.store()?, add.replace)?])?,
+        Action::List(flags) => print(&flags.store()?.view(|view| view.clients())?)?,
         Action::Remove { id, flags } => {
-            if !open(&flags)?.write(|transaction| transaction.remove_client(&id))? {
+            if !flags.store()?.write(|transaction| transaction.remove_client(&id))? {
                 bail!("there is no client {id}");
             }
         }
@@ -83,6 +86,7 @@ impl Add {
         registration.scopes.clone_from(&self.scopes);
         registration.hosts.clone_from(&self.allow_hosts);
         registration.cds_issuer.clone_from(&self.cds_issuer);
+        registration.crd_version = self.crd_version;
         Ok(registration)
     }
 }
@@ -93,6 +97,7 @@ fn print(clients: &[Client]) -> io::Result<()> {
             "id": &client.id,
             "jwks_url": client.jwks_url.as_ref(),
             "cds_issuer": client.cds_issuer.as_ref(),
+            "crd_version": client.crd_version.as_ref(),
             "scopes": Json::from_iter(client.scopes.split_whitespace()),
             "hosts": Json::from_iter(client.hosts.split_whitespace()),
         };

@@ -1,58 +1,25 @@
 //! The AuditEvents of requests: <https://hl7.org/fhir/R4/auditevent.html>.
 
-use std::sync::mpsc::{Sender, channel};
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 use payerd_fhir::build::{coding, identifier, reference};
-use payerd_fhir::{Document, Fault, FaultKind, Json, Resource, ResourceKey, is_valid_id, object, resource_type};
+use payerd_fhir::{Document, Fault, Json, Resource, ResourceKey, is_valid_id, object, resource_type};
 use payerd_store::{Draft, Store};
 
 use super::Principal;
 use crate::http::{Request, Response};
 
-/// Events that arrive while others are being written share the next commit.
-#[derive(Default)]
-pub struct Log {
-    waiting: Mutex<Vec<Waiting>>,
-    writing: Mutex<()>,
-}
-
-struct Waiting {
-    events: Vec<Draft>,
-    done: Sender<Result<(), Fault>>,
-}
-
-impl Log {
-    /// The events are on disk when this returns `Ok`.
-    pub fn record(&self, store: &Store, request: &Request, response: &Response) -> Result<(), Fault> {
-        let (done, result) = channel();
-        let events = events(request, response)?;
-        lock(&self.waiting).push(Waiting { events, done });
-        let _turn = lock(&self.writing);
-        if let Ok(written_by_another) = result.try_recv() {
-            return written_by_another;
-        }
-        let batch = std::mem::take(&mut *lock(&self.waiting));
-        let mut events = batch.iter().flat_map(|it| &it.events);
-        let written = store.write(|transaction| events.try_for_each(|it| transaction.create(it).map(drop)));
-        if let Err(fault) = &written {
-            tracing::error!(%fault, requests = batch.len(), "AuditEvents cannot be stored");
-        }
-        batch.iter().for_each(|it| drop(it.done.send(written.clone())));
-        result.try_recv().unwrap_or_else(|_| Err(Fault::new(FaultKind::Internal, "the AuditEvent was not stored")))
-    }
+/// The events are on disk when this returns `Ok`.
+pub fn record(store: &Store, request: &Request, response: &Response) -> Result<(), Fault> {
+    let events = events(request, response)?;
+    let written = store.write_together(|transaction| events.iter().try_for_each(|it| transaction.create(it).map(drop)));
+    written.inspect_err(|fault| tracing::error!(%fault, "AuditEvents cannot be stored"))
 }
 
 /// A request that touches more has several events.
 const MAX_ENTITIES: usize = 1_000;
 const MAX_QUERY_BYTES: usize = 4_096;
 const SYSTEMS: &str = "https://payerd.example/fhir/NamingSystem";
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 fn events(request: &Request, response: &Response) -> Result<Vec<Draft>, Fault> {
     let mut touched = request.access.touched();

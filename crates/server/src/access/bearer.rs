@@ -34,7 +34,7 @@ pub fn cds_client(app: &App, gate: &Gate, request: &Request) -> Result<Access, F
     let called = Url::parse(&request.base).and_then(|it| it.join(&request.path.join("/")));
     let called = called.map_err(|_| forbidden("the URL that was called cannot be read"))?;
     let claims = clients::verify(app, gate, &client, jwt, called.as_str(), LONGEST_CDS_JWT)?;
-    app.store.write(|transaction| clients::spend(transaction, &client, &claims))?;
+    app.store.write_together(|transaction| clients::spend(transaction, &client, &claims))?;
     Ok(Access::new(Principal::Client(client.id), Vec::new()))
 }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
+use payerd_davinci::Version;
 use payerd_fhir::{Fault, FaultKind};
 use payerd_store::{Client, Store, Transaction};
 
@@ -26,6 +27,8 @@ pub struct Registration {
     pub hosts: Vec<Host>,
     /// The `iss` of its CDS Hooks calls.
     pub cds_issuer: Option<String>,
+    /// The version of CRD that it speaks, if its calls do not say.
+    pub crd_version: Option<Version>,
 }
 
 #[derive(Debug, Clone)]
@@ -38,7 +41,7 @@ pub enum Keys {
 impl Registration {
     /// A client that may do nothing yet.
     pub fn new(id: String, keys: Keys) -> Self {
-        Self { id, keys, scopes: Vec::new(), hosts: Vec::new(), cds_issuer: None }
+        Self { id, keys, scopes: Vec::new(), hosts: Vec::new(), cds_issuer: None, crd_version: None }
     }
 
     /// Replacing a client ends the tokens that it holds.
@@ -76,8 +79,17 @@ impl Registration {
             Keys::Set(text) => KeySet::parse(&text).map(|_| (Some(text), None))?,
             Keys::Url(text) => trusted_url(&text).map(|_| (None, Some(text)))?,
         };
+        let crd_version = self.crd_version.map(|it| it.name().to_owned());
         let hosts = Vec::from_iter(self.hosts.iter().map(Host::to_string)).join(" ");
-        Ok(Client { id: self.id, jwks, jwks_url, cds_issuer: self.cds_issuer, scopes: scopes.join(" "), hosts })
+        Ok(Client {
+            id: self.id,
+            jwks,
+            jwks_url,
+            cds_issuer: self.cds_issuer,
+            scopes: scopes.join(" "),
+            hosts,
+            crd_version,
+        })
     }
 }
 

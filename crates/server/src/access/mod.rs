@@ -49,7 +49,6 @@ pub struct Gate {
     token_lifetime: Duration,
     openid: Option<openid::Provider>,
     keys: key_cache::KeyCache,
-    log: audit::Log,
 }
 
 /// Works out who sent a request, before its body is read. A refusal is a 401.
@@ -74,11 +73,10 @@ pub fn guard(app: &App, rule: Rule, request: &Request, handler: impl FnOnce() ->
 pub fn audited(app: &App, rule: Option<Rule>, request: &Request, response: Response) -> Response {
     let is_refusal = matches!(response.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
     let is_protected = rule.is_some_and(|it| it != Rule::Public);
-    let Some(gate) = app.gate.as_ref().filter(|_| is_protected || is_refusal || request.access.refusal().is_some())
-    else {
+    if app.gate.is_none() || !(is_protected || is_refusal || request.access.refusal().is_some()) {
         return response;
-    };
-    gate.log.record(&app.store, request, &response).map_or_else(Response::from, |()| response)
+    }
+    audit::record(&app.store, request, &response).map_or_else(Response::from, |()| response)
 }
 
 impl Gate {
@@ -90,7 +88,6 @@ impl Gate {
             token_lifetime: Duration::from_secs(settings.token_seconds.into()),
             openid: settings.openid.as_ref().map(openid::Provider::new).transpose()?,
             keys: key_cache::KeyCache::default(),
-            log: audit::Log::default(),
         })
     }
 }

@@ -29,6 +29,9 @@ pub enum Rule {
     Reports,
     /// Creating MeasureReports for all patients; and if the path names a `{job}`, having started it.
     Submitter,
+    /// This permission on this type, and no scope that is for one patient. The handler keeps to the caller's own
+    /// requests, and names the members that it shows.
+    Partner(&'static str, Permission),
 }
 
 /// A Forbidden fault unless the caller meets the rule. The request has its route and its body.
@@ -45,6 +48,10 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
             Err(forbidden(format!("this needs a system or user scope that covers *.{}", permission.letter())))
         }
         Rule::Reports => access.confinement(resource_type!(MeasureReport), Permission::Read).map(drop),
+        Rule::Partner(name, permission) => match ResourceType::of(name).filter(|_| access.patients().is_empty()) {
+            Some(of) => access.require(of, permission, None),
+            None => Err(forbidden("this is for a provider's system, and not for a patient's token")),
+        },
         Rule::Submitter => {
             access.require(resource_type!(MeasureReport), Permission::Create, None)?;
             let Some(job) = request.segment("job") else { return Ok(()) };
@@ -155,6 +162,9 @@ impl fmt::Display for Rule {
             Self::Everything(permission) => write!(f, "*.{} for all patients", permission.letter()),
             Self::EachEntry => f.write_str("what each entry needs"),
             Self::Reports => f.write_str("r on MeasureReport and on the types that the measures read"),
+            Self::Partner(of, permission) => {
+                write!(f, "{} on {of}; a request must be the caller's own", permission.letter())
+            }
             Self::Submitter => f.write_str("c on MeasureReport for all patients; a job must be the caller's own"),
         }
     }

@@ -33,7 +33,7 @@ pub enum Capability {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Operation {
-    /// A resource type's name, or `{type}` for every type.
+    /// A resource type's name, or `{type}` for every type. Empty at [`Level::System`].
     pub on: &'static str,
     /// Without the `$`.
     pub name: &'static str,
@@ -46,6 +46,7 @@ pub struct Operation {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Level {
+    System,
     Type,
     /// [`Request::key`] names the resource.
     Instance,
@@ -63,8 +64,11 @@ impl Routes {
 
     pub fn add_operation(&mut self, operation: Operation, rule: Rule, handler: Handler) {
         for level in operation.levels {
-            let instance = if *level == Level::Instance { "/{id}" } else { "" };
-            let pattern = format!("/fhir/{}{instance}/${}", operation.on, operation.name);
+            let pattern = match level {
+                Level::System => format!("/fhir/${}", operation.name),
+                Level::Type => format!("/fhir/{}/${}", operation.on, operation.name),
+                Level::Instance => format!("/fhir/{}/{{id}}/${}", operation.on, operation.name),
+            };
             if !operation.post_only {
                 self.add_listed(Method::GET, &pattern, rule, Capability::Operation(operation), handler);
             }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use actix_web::http::header::HeaderValue;
 use actix_web::{HttpRequest, HttpResponse, HttpServer, web};
 use futures_util::StreamExt;
+use payerd_davinci::Version;
 use payerd_fhir::{Document, Fault, FaultKind};
 
 use super::route::{Handler, Route};
@@ -128,6 +129,12 @@ fn read_head(app: &App, head: &HttpRequest) -> Request {
     };
     let target = head.uri().path_and_query().map_or("/", |it| it.as_str());
     let mut request = Request::new(head.method().clone(), base, target, Access::anonymous());
+    // `/v2.0/fhir` is `/fhir` in another version of the guides, and only the base tells the two apart.
+    if request.path.first().is_some_and(|it| Version::of_segment(it).is_some())
+        && let Some((root, name)) = request.base.rsplit_once('/')
+    {
+        request.base = format!("{root}/{}/{name}", request.path.remove(0));
+    }
     request.peer = head.peer_addr().map(|it| it.ip());
     let headers = head.headers().iter();
     request.headers =

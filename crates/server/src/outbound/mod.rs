@@ -31,6 +31,8 @@ pub(crate) struct Outbound {
 pub(crate) struct Call {
     pub url: Url,
     pub headers: Vec<(&'static str, String)>,
+    /// Those that a partner has asked for, which may hold its credentials.
+    pub partner_headers: Vec<(String, String)>,
     /// FHIR JSON to POST. A call without it is a GET.
     pub body: Option<String>,
     /// A bearer token and the address it was issued for. It is sent only to that scheme, host and port.
@@ -85,6 +87,9 @@ impl Outbound {
             for (name, value) in &call.headers {
                 request = request.header(*name, value);
             }
+            for (name, value) in call.partner_headers.iter().filter(|_| url.origin() == call.url.origin()) {
+                request = request.header(name, value);
+            }
             if let Some(body) = body {
                 request = request.header("content-type", "application/fhir+json").body(body.clone());
             }
@@ -122,7 +127,15 @@ impl Call {
     /// A GET that accepts FHIR JSON.
     pub fn get(url: Url) -> Self {
         let headers = vec![("accept", "application/fhir+json".to_owned())];
-        Self { url, headers, body: None, token: None, deadline: None, stays_on_host: false }
+        Self {
+            url,
+            headers,
+            partner_headers: Vec::new(),
+            body: None,
+            token: None,
+            deadline: None,
+            stays_on_host: false,
+        }
     }
 }
 

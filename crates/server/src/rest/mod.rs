@@ -23,6 +23,7 @@ use payerd_store::HistoryScope;
 use crate::access::{Permission, Rule};
 use crate::app::App;
 use crate::http::{Capability, Method, Request, Response, Routes};
+use crate::subscriptions;
 use query::Query;
 use reply::Return;
 use search::Search;
@@ -84,6 +85,9 @@ impl Interaction {
 }
 
 fn interact(app: &App, request: &Request) -> Result<Response, Fault> {
+    if let Some(response) = subscriptions::interact(app, request)? {
+        return Ok(response);
+    }
     let reply = premise::until_settled(|| match Interaction::read(app, request)? {
         Interaction::Query(query) => app.store.view(|view| query.run(view, &request.base)).map(Some),
         Interaction::Write(write) => {

@@ -8,6 +8,7 @@ use payerd_coverage::{Card, Catalog, Library, Member, MemberId, Person};
 use payerd_fhir::{Fault, Identifier, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
 use payerd_store::{Criterion, HistoryScope, Store, Token, View};
 
+/// Kept between calls, for one store.
 #[derive(Default)]
 pub struct Payer {
     /// With the change counter that it was read at.
@@ -39,7 +40,7 @@ impl Payer {
             if let Some(catalog) = fresh(&cached) {
                 return Ok(catalog);
             }
-            let catalog = Arc::new(Catalog::load(&Snapshot(RefCell::new(view)))?);
+            let catalog = Arc::new(Catalog::load(&Snapshot::new(view))?);
             for fault in catalog.faults() {
                 tracing::warn!(resource = fault.resource, cause = ?fault.message, "coverage data cannot be used");
             }
@@ -49,7 +50,12 @@ impl Payer {
     }
 
     /// Every member who has one of the numbers on the EHR's Patient or Coverage.
-    pub fn candidates(&self, store: &Store, patient: Node<'_>, coverage: Node<'_>) -> Result<Vec<Member>, Fault> {
+    pub(crate) fn candidates(
+        &self,
+        store: &Store,
+        patient: Node<'_>,
+        coverage: Node<'_>,
+    ) -> Result<Vec<Member>, Fault> {
         store.view(|view| {
             let counter = view.change_counter(&[resource_type!(Coverage)])?;
             let cards = || self.cards.read().unwrap_or_else(PoisonError::into_inner);
@@ -120,7 +126,7 @@ impl CardIndex {
     }
 }
 
-fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
+pub fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
     let record = view.patient_resources(id, &[resource_type!(Patient), resource_type!(Coverage)])?;
     let (patients, coverages): (Vec<_>, Vec<_>) =
         record.into_iter().partition(|it| it.resource_type() == resource_type!(Patient));
@@ -132,7 +138,13 @@ fn beneficiary(coverage: Node<'_>) -> Option<ResourceKey> {
 }
 
 /// One consistent reading of the store.
-struct Snapshot<'a, 'b>(RefCell<&'a mut View<'b>>);
+pub struct Snapshot<'a, 'b>(RefCell<&'a mut View<'b>>);
+
+impl<'a, 'b> Snapshot<'a, 'b> {
+    pub fn new(view: &'a mut View<'b>) -> Self {
+        Self(RefCell::new(view))
+    }
+}
 
 impl Library for Snapshot<'_, '_> {
     fn all(&self, resource_type: ResourceType) -> Result<Vec<Resource>, Fault> {

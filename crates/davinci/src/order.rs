@@ -1,14 +1,13 @@
 //! What an order asks for, from whom and when, in the terms of the determination.
 
 use jiff::civil::Date;
-use payerd_coverage::{Code, Npi, Service, Term};
-use payerd_fhir::{DateTime, Node};
+use payerd_coverage::{Code, Determination, Npi, ReasonCode, Record, Service, Term};
+use payerd_fhir::{DateTime, Decimal, Node};
 
-use super::Hook;
-use super::envelope::Call;
-use super::orders::Order;
-use super::records::{Gap, Records, is};
+use crate::contents::{Gap, Source, is};
 
+/// R4's DeviceRequest has no `doNotPerform`, and borrows R5's.
+const DO_NOT_PERFORM: &str = "http://hl7.org/fhir/5.0/StructureDefinition/extension-DeviceRequest.doNotPerform";
 const BILLING_OPTIONS: &str = "http://hl7.org/fhir/us/davinci-crd/StructureDefinition/ext-billing-options";
 const CODED_PAYLOAD: &str =
     "http://hl7.org/fhir/5.0/StructureDefinition/extension-CommunicationRequest.payload.content";
@@ -18,28 +17,83 @@ const MAX_ITEMS: usize = 100;
 const PERFORMER_TYPES: [&str; 5] =
     ["Organization", "Location", "HealthcareService", "PractitionerRole", "Practitioner"];
 
-/// Fails if the EHR fails to give the drug or device that the order is for, if the order's days cannot be read, or if
-/// it lists too much.
-pub fn read(order: Order<'_>, call: &Call<'_>, records: &Records<'_>, utc_today: Date) -> Result<Service, Gap> {
-    let resource = order.resource;
-    let today = local_today(resource, utc_today);
-    let (diagnoses, has_unread_diagnosis) = diagnoses(resource, records)?;
-    let provider = provider(order, call, records)?;
-    let term = order.appointment.and_then(when).or_else(|| when(resource)).transpose();
-    let term = term.map_err(|cause| Gap::Failed(format!("The order's days cannot be read: {cause}.")))?;
-    Ok(Service {
-        alternatives: alternatives(resource, records)?,
-        diagnoses,
-        has_unread_diagnosis,
-        is_visit: is(resource, "Appointment") || is(resource, "Encounter"),
-        provider,
-        date: term.unwrap_or_default().nearest(today),
-        today,
-    })
+/// A resource that asks for a service: a request, an appointment with no request behind it, or an encounter.
+#[derive(Clone, Copy)]
+pub struct Order<'a> {
+    pub resource: Node<'a>,
+    /// The booking that says when and where a request is to be carried out.
+    pub appointment: Option<Node<'a>>,
+    /// The reference to a performer that takes the place of the order's own.
+    pub dispatched_to: Option<&'a str>,
+}
+
+impl<'a> Order<'a> {
+    pub fn new(resource: Node<'a>) -> Self {
+        Self { resource, appointment: None, dispatched_to: None }
+    }
+
+    /// Fails if the drug or device that the order is for fails to come, if the order's days cannot be read, or if it
+    /// lists too much. The requester is left to [`Order::requester`], since it may cost a fetch.
+    pub fn service(self, records: &dyn Source, utc_today: Date) -> Result<Service, Gap> {
+        let resource = self.resource;
+        let today = local_today(resource, utc_today);
+        let (diagnoses, has_unread_diagnosis) = diagnoses(resource, records)?;
+        let provider = provider(self, records)?;
+        let term = self.appointment.and_then(when).or_else(|| when(resource)).transpose();
+        let term = term.map_err(|cause| Gap::Failed(format!("The order's days cannot be read: {cause}.")))?;
+        let term = term.unwrap_or_default();
+        Ok(Service {
+            alternatives: alternatives(resource, records)?,
+            diagnoses,
+            has_unread_diagnosis,
+            is_visit: is(resource, "Appointment") || is(resource, "Encounter"),
+            provider,
+            requester: Vec::new(),
+            units: units(resource),
+            date: term.nearest(today),
+            last_day: term.last,
+            today,
+        })
+    }
+
+    pub fn requester(self, records: &dyn Source) -> Vec<Npi> {
+        let parties = all(self.resource, &["requester", "orderer", "prescriber"]).into_iter().take(1);
+        parties.flat_map(|it| npis(it, self.resource, records).unwrap_or_default()).collect()
+    }
+
+    pub fn is_prohibition(self) -> bool {
+        self.resource.get("doNotPerform").and_then(Node::as_bool) == Some(true)
+            || self.resource.list("modifierExtension").any(|it| prohibition(it) == Some(true))
+    }
+
+    /// The answer for an order whose meaning a modifier extension may change.
+    pub fn doubt(self) -> Option<Determination> {
+        self.resource.list("modifierExtension").find(|it| prohibition(*it).is_none()).map(not_understood)
+    }
+}
+
+pub fn not_understood(modifier: Node<'_>) -> Determination {
+    let url = modifier.str("url").unwrap_or("with no url");
+    let text = format!("The order has the modifier extension {url:.200}, which is not understood.");
+    Determination::cannot_tell(ReasonCode::Technical, text)
+}
+
+/// What a modifier extension says, if it is the one that stands for `doNotPerform`.
+fn prohibition(modifier: Node<'_>) -> Option<bool> {
+    modifier.get("valueBoolean").filter(|_| modifier.str("url") == Some(DO_NOT_PERFORM))?.as_bool()
+}
+
+/// With refills. An order that gives no quantity is for one.
+fn units(order: Node<'_>) -> Decimal {
+    let number = |path: &str| order.at(path)?.as_decimal().filter(|it| *it > Decimal::ZERO);
+    let each = number("quantityQuantity.value").or(number("dispenseRequest.quantity.value")).unwrap_or(Decimal::ONE);
+    each.saturating_mul(
+        number("dispenseRequest.numberOfRepeatsAllowed").unwrap_or_default().saturating_add(Decimal::ONE),
+    )
 }
 
 /// A US evening is already tomorrow in UTC. An order written just now tells which day it is for the caller.
-fn local_today(order: Node<'_>, utc_today: Date) -> Date {
+pub fn local_today(order: Node<'_>, utc_today: Date) -> Date {
     let written = ["authoredOn", "dateTime", "dateWritten", "created"].into_iter().find_map(|it| order.str(it));
     let written = written.and_then(DateTime::read).map(|it| *it.date().days().end());
     written.filter(|it| it.tomorrow().is_ok_and(|next| next == utc_today)).unwrap_or(utc_today)
@@ -61,7 +115,7 @@ fn when(order: Node<'_>) -> Option<Result<Term, String>> {
     periods.into_iter().find_map(|it| order.at(it)).map(|it| Term::read(Some(it)))
 }
 
-fn alternatives(order: Node<'_>, records: &Records<'_>) -> Result<Vec<Vec<Code>>, Gap> {
+fn alternatives(order: Node<'_>, records: &dyn Source) -> Result<Vec<Vec<Code>>, Gap> {
     let referenced = |member: &str, target: &str, element: &str| {
         let reference = order.get(member).and_then(|it| it.str("reference"));
         match reference.filter(|it| records.type_of(it, order) == Some(target)).map(|it| records.resolve(it, order)) {
@@ -106,13 +160,16 @@ fn alternatives(order: Node<'_>, records: &Records<'_>) -> Result<Vec<Vec<Code>>
 }
 
 /// The codes of the order's reasons, and whether some reason has none that can be read.
-fn diagnoses(order: Node<'_>, records: &Records<'_>) -> Result<(Vec<Code>, bool), Gap> {
+fn diagnoses(order: Node<'_>, records: &dyn Source) -> Result<(Vec<Code>, bool), Gap> {
     let mut reasons: Vec<Option<Node<'_>>> = order.list("reasonCode").map(Some).collect();
     let references = all(order, &["reasonReference", "diagnosis.condition"]);
     within_limit(reasons.len() + references.len(), "reasons")?;
     for reference in references.into_iter().filter_map(|it| it.str("reference")) {
         if records.type_of(reference, order).is_none_or(|it| it == "Condition") {
-            reasons.push(records.resolve(reference, order).ok().and_then(|it| it.get("code")));
+            let condition = records.resolve(reference, order).ok();
+            if condition.is_none_or(Record::is_current) {
+                reasons.push(condition.and_then(|it| it.get("code")));
+            }
         }
     }
     let read = |reason: Option<Node<'_>>| reason.into_iter().flat_map(Code::all).take(MAX_ITEMS + 1).collect();
@@ -122,9 +179,8 @@ fn diagnoses(order: Node<'_>, records: &Records<'_>) -> Result<(Vec<Code>, bool)
 }
 
 /// The NPIs of the party that decides the price. None if that party cannot be read: a guess could be out of network.
-fn provider(order: Order<'_>, call: &Call<'_>, records: &Records<'_>) -> Result<Vec<Npi>, Gap> {
-    if call.hook == Hook::OrderDispatch {
-        let performer = call.context.str("performer").unwrap_or_default();
+fn provider(order: Order<'_>, records: &dyn Source) -> Result<Vec<Npi>, Gap> {
+    if let Some(performer) = order.dispatched_to {
         return Ok(npis_at(performer, order.resource, records).unwrap_or_default());
     }
     let paths = [
@@ -152,7 +208,7 @@ fn provider(order: Order<'_>, call: &Call<'_>, records: &Records<'_>) -> Result<
     Ok(deciding.and_then(Result::ok).unwrap_or_default())
 }
 
-fn npis(reference: Node<'_>, holder: Node<'_>, records: &Records<'_>) -> Result<Vec<Npi>, Gap> {
+pub fn npis(reference: Node<'_>, holder: Node<'_>, records: &dyn Source) -> Result<Vec<Npi>, Gap> {
     let stated: Vec<Npi> = Npi::all(reference).take(MAX_ITEMS).collect();
     match reference.str("reference") {
         Some(target) if stated.is_empty() => npis_at(target, holder, records),
@@ -161,7 +217,7 @@ fn npis(reference: Node<'_>, holder: Node<'_>, records: &Records<'_>) -> Result<
 }
 
 /// A party's own NPIs, and those of the organization and practitioner that it stands for.
-fn npis_at(reference: &str, holder: Node<'_>, records: &Records<'_>) -> Result<Vec<Npi>, Gap> {
+fn npis_at(reference: &str, holder: Node<'_>, records: &dyn Source) -> Result<Vec<Npi>, Gap> {
     if !records.type_of(reference, holder).is_some_and(|it| PERFORMER_TYPES.contains(&it)) {
         return Ok(Vec::new());
     }
@@ -189,4 +245,10 @@ fn all<'a>(holder: Node<'a>, paths: &[&str]) -> Vec<Node<'a>> {
         nodes.into_iter().flat_map(|it| it.list(name)).filter(|it| it.str("status") != Some("declined")).collect()
     };
     paths.iter().flat_map(|path| path.split('.').fold(vec![holder], step)).collect()
+}
+
+/// Drugs are outside CMS-0057-F, and are ordered by another type of resource.
+pub fn is_drug(code: &Code) -> bool {
+    let is_injection = code.system().contains("HCPCS") && code.value().starts_with('J');
+    is_injection || code.system().ends_with("/rxnorm") || code.system().ends_with("/sid/ndc")
 }

@@ -1,0 +1,10 @@
+//! Requests for prior authorization as they are stored, what reviewers do with them, and the yearly report.
+
+mod assertion;
+mod file;
+mod report;
+pub mod review;
+
+pub(crate) use assertion::{Assertion, record_of};
+pub(crate) use file::{File, Key, decode, encode};
+pub use report::Report;

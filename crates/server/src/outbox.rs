@@ -1,0 +1,80 @@
+//! The worker that makes the outbox's calls. Any process may add to the outbox, so it is polled.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use payerd_davinci::outbox::{Attempt, Courier, Letter, Receipt};
+use payerd_fhir::{Fault, FaultKind};
+use payerd_store::Errand;
+
+use crate::access::Principal;
+use crate::app::App;
+use crate::jobs::guarded;
+use crate::outbound::Call;
+
+const POLL: Duration = Duration::from_millis(250);
+/// For all the calls of one attempt.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// After this long, an errand whose worker has died is another's to try.
+const LEASE: Duration = Duration::from_secs(15);
+const MAX_RUNNING: usize = 16;
+const MAX_ANSWER_BYTES: usize = 32 << 20;
+
+pub fn start(app: &Arc<App>) -> std::io::Result<()> {
+    let weak = Arc::downgrade(app);
+    let work = move || {
+        let mut running: Vec<JoinHandle<()>> = Vec::new();
+        while let Some(app) = weak.upgrade() {
+            running.retain(|it| !it.is_finished());
+            let pause = dispatch(&app, &mut running).map_or_else(
+                |fault| {
+                    tracing::error!(%fault, "the outbox cannot be read");
+                    LEASE
+                },
+                |()| POLL,
+            );
+            drop(app);
+            thread::park_timeout(pause);
+        }
+    };
+    thread::Builder::new().name("outbox".into()).spawn(work).map(drop)
+}
+
+fn dispatch(app: &Arc<App>, running: &mut Vec<JoinHandle<()>>) -> Result<(), Fault> {
+    let (now, room) = (Timestamp::now(), MAX_RUNNING - running.len());
+    for errand in app.store.view(|view| view.due_errands(now, room as u32))? {
+        if app.store.write_together(|it| it.claim_errand(&errand, now + LEASE))? {
+            let (app, dispatcher) = (Arc::clone(app), thread::current());
+            let started = thread::Builder::new().name("errand".into()).spawn(move || {
+                run(&app, &errand);
+                dispatcher.unpark();
+            });
+            running.push(started.map_err(|it| Fault::new(FaultKind::Unavailable, it.to_string()))?);
+        }
+    }
+    Ok(())
+}
+
+fn run(app: &App, errand: &Errand) {
+    let courier = Caller { app, deadline: Instant::now() + TIMEOUT };
+    if let Err(fault) = guarded(|| Attempt { errand, store: &app.store, courier: &courier }.run()) {
+        tracing::error!(errand = errand.number, kind = ?fault.kind, "an errand failed, and will be tried again");
+    }
+}
+
+struct Caller<'a> {
+    app: &'a App,
+    deadline: Instant,
+}
+
+impl Courier for Caller<'_> {
+    fn send(&self, partner: &str, letter: Letter) -> Result<Receipt, Fault> {
+        let Letter { url, headers: partner_headers, body } = letter;
+        let call = Call { partner_headers, body, deadline: Some(self.deadline), stays_on_host: true, ..Call::get(url) };
+        let answer = Principal::outbound(Some(&Principal::parse(partner)), self.app)?.send(&call)?;
+        let (status, location) = (answer.status(), answer.header("location").map(str::to_owned));
+        Ok(Receipt { status, location, body: answer.text(MAX_ANSWER_BYTES)? })
+    }
+}
