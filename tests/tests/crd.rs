@@ -309,7 +309,7 @@ fn an_answer_outlives_a_crash_with_its_reasons_and_versions() {
         "Coverage/coverage-1",
         "InsurancePlan/demo-plan",
         "OrganizationAffiliation/summit-mobility",
-        "PlanDefinition/demo-power-wheelchairs-2",
+        &format!("PlanDefinition/{}", server.found("PlanDefinition?title=Power")),
         "ValueSet/demo-power-wheelchairs",
     ];
     assert_eq!(versions, used.map(|it| format!("{it}/_history/1")));

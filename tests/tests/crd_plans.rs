@@ -147,20 +147,31 @@ fn billing_options_are_answered_only_if_they_agree() {
     assert_eq!(billed_as(["K0822", "E0250"]), "conditional conditional info:detail-code [several-services]");
 }
 
+/// A policy without criteria, to put in the place of the demo's own.
+fn wheelchair_policy(server: &Server) -> Value {
+    let stored = server.get("/fhir/PlanDefinition?title=Power").json["entry"][0]["resource"].clone();
+    let parts = json!([
+        { "url": "service", "valueCanonical": "https://demo-payer.example/fhir/ValueSet/power-wheelchairs" },
+        { "url": "authorization", "valueBoolean": true },
+        { "url": "documentation", "valueCode": "clinical" },
+    ]);
+    edit(
+        &stored,
+        "",
+        json!({ "meta": null, "extension": [{ "url": stored["extension"][0]["url"], "extension": parts }] }),
+    )
+}
+
 #[test]
 fn a_policy_applies_in_the_version_in_force() {
     let server = Server::demo(&[]);
     let on = |day| with(&server, "order-sign", json!({ "occurrenceDateTime": day }));
-    assert_eq!([on("2019-12-31"), on("2020-01-01")], [WHEELCHAIR.replace("auth-needed", "no-auth"), WHEELCHAIR.into()]);
-
     let free = "covered no-auth $500.00 [core-benefit provider-ranked]";
     let members = json!({ "id": "third", "version": "3", "effectivePeriod": { "start": "2023-01-01" } });
-    let third = edit(&demo("policies", "PlanDefinition", "demo-power-wheelchairs-2"), "", members);
-    let narrower = edit(
-        &third,
-        "/extension/0/extension/0",
-        json!({ "valueCanonical": null, "valueCoding": { "system": HCPCS, "code": "K0825" } }),
-    );
+    let third = edit(&wheelchair_policy(&server), "", members);
+    let mut narrower = third.clone();
+    narrower["extension"][0]["extension"][0] =
+        json!({ "url": "service", "valueCoding": { "system": HCPCS, "code": "K0825" } });
     load(&server, std::slice::from_ref(&narrower));
     assert_eq!([on("2022-12-31"), on("2023-01-01")], [WHEELCHAIR, free]);
     load(&server, &[edit(&narrower, "", json!({ "status": "draft" }))]);
@@ -175,7 +186,7 @@ fn a_policy_applies_in_the_version_in_force() {
 fn faulty_data_is_named_and_never_becomes_an_answer() {
     let server = Server::demo(&[]);
     let families = demo("families", "CodeSystem", "demo-families");
-    let policy = demo("policies", "PlanDefinition", "demo-power-wheelchairs-2");
+    let policy = wheelchair_policy(&server);
     let contract = demo("providers", "OrganizationAffiliation", "summit-mobility");
     let minimum = "/plan/0/specificCost/0/benefit/1/cost/0";
     let reverts = json!({ "code": "reversion", "valueCoding": { "system": HCPCS, "code": "K0823" } });

@@ -13,7 +13,7 @@ fn each_curl_line_prints_what_the_next_paragraph_quotes() {
     let (server, readme) = (Server::demo(&[]), read("README.md"));
     let paragraphs: Vec<_> = readme.split("\n\n").collect();
     let examples: Vec<_> = paragraphs.windows(2).filter(|it| it[0].starts_with("    curl")).collect();
-    assert_eq!(examples.len(), 3);
+    assert_eq!(examples.len(), 4);
     for example in examples {
         let after = |mark| example[0].split_once(mark).unwrap().1.split([' ', '\'']).next().unwrap();
         let json = [("content-type", "application/json")];

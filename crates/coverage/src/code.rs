@@ -38,6 +38,14 @@ impl Code {
         &self.value
     }
 
+    /// The value as its system spells it, which for ICD-10-CM is with a dot.
+    pub fn spelled(&self) -> String {
+        match self.value.split_at_checked(3).filter(|it| has_stems(&self.system) && !it.1.is_empty()) {
+            Some((category, rest)) => format!("{category}.{rest}"),
+            None => self.value.clone(),
+        }
+    }
+
     /// The ever shorter ICD-10 stems that stand for this code, down to its three-character category.
     pub(crate) fn stems(&self) -> impl Iterator<Item = Self> {
         let longest = if has_stems(&self.system) { self.value.len().min(7) } else { 0 };

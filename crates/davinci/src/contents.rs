@@ -42,7 +42,9 @@ impl<'a> Contents<'a> {
     /// Adds a resource, or the entries of a Bundle.
     pub fn add(&mut self, url: Option<&'a str>, resource: Node<'a>) {
         let Ok(of) = ResourceType::read(resource) else { return };
-        url.into_iter().for_each(|it| drop(self.by_url.entry(it).or_insert(resource)));
+        if let Some(url) = url {
+            self.by_url.entry(url).or_insert(resource);
+        }
         let id_in_url = || url.and_then(|it| it.rsplit('/').next());
         if let Some(id) = resource.str("id").or_else(id_in_url) {
             self.by_key.entry((of, id)).or_insert(resource);

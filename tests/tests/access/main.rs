@@ -3,6 +3,7 @@
 mod audit;
 mod jobs;
 mod network;
+mod providers;
 mod reach;
 mod records;
 mod routes;

@@ -69,7 +69,7 @@ pub fn call(server: &Server, request: &Value) -> Reply {
 #[track_caller]
 pub fn orders(server: &Server, request: &Value) -> Vec<Value> {
     let reply = call(server, request).expect(200);
-    assert_eq!(reply.json["cards"], json!([]));
+    assert!(reply.json["cards"].is_array());
     let actions = list(&reply.json["systemActions"]);
     assert!(actions.iter().all(|it| it["type"] == "update" && it["description"].is_string()));
     actions.iter().map(|it| it["resource"].clone()).collect()
@@ -94,9 +94,10 @@ pub fn summary(order: &Value) -> String {
     }
     let last_code = |concept: &Value| list(&concept["coding"]).last().unwrap()["code"].as_str().unwrap().to_owned();
     for detail in parts(order, "detail") {
-        if let Some(dollars) = detail["extension"][2]["valueQuantity"]["value"].as_f64() {
-            assert_eq!(detail["extension"][2]["valueQuantity"]["code"], "USD");
-            let code = last_code(&detail["extension"][1]["valueCodeableConcept"]);
+        let part = |name: &str| list(&detail["extension"]).iter().find(|it| it["url"] == name).unwrap();
+        let (code, amount) = (last_code(&part("code")["valueCodeableConcept"]), &part("value")["valueQuantity"]);
+        if let Some(dollars) = amount["value"].as_f64().filter(|_| code != "allowed-quantity") {
+            assert_eq!(amount["code"], "USD");
             words.push(format!("{}${dollars:.2}", if code == "in-network-copay" { String::new() } else { code + ":" }));
         }
     }

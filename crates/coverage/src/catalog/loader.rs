@@ -102,7 +102,9 @@ impl<'a> Loader<'a> {
     pub fn logic_library(&mut self, canonical: &Canonical) -> Result<(Arc<Libraries>, LibraryId), String> {
         if self.libraries.is_none() {
             let mut libraries = Libraries::default();
-            self.all(resource_type!(Library)).into_iter().for_each(|it| drop(libraries.add(it)));
+            for library in self.all(resource_type!(Library)) {
+                libraries.add(library);
+            }
             self.libraries = Some(Arc::new(libraries));
         }
         let found = self.libraries.clone().and_then(|all| all.find(canonical).map(|id| (all, id)));

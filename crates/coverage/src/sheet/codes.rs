@@ -220,16 +220,17 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
-        #[test]
-        fn a_cpt_code_survives_becoming_a_number(number in 100_u32..100_000) {
-            prop_assert_eq!(codes(&number.to_string(), "CPT", Field::Services), format!("{number:05}"));
-        }
+            #[test]
+            fn a_cpt_code_survives_becoming_a_number(number in 100_u32..100_000) {
+                prop_assert_eq!(codes(&number.to_string(), "CPT", Field::Services), format!("{number:05}"));
+            }
 
-        #[test]
-        fn no_cell_panics(cell in "[A-Zé0-9|. -]{0,14}", system in "(|cpt|icd10|ndc|loinc)") {
-            prop_assert!(!codes(&format!("{cell} 1"), &system, Field::Diagnoses).is_empty());
+            #[test]
+            fn no_cell_panics(cell in "[A-Zé0-9|. -]{0,14}", system in "(|cpt|icd10|ndc|loinc)") {
+                let found = codes(&format!("{cell} 1"), &system, Field::Diagnoses);
+    prop_assert!(!found.is_empty());
+            }
         }
-    }
 }

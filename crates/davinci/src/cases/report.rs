@@ -35,11 +35,11 @@ impl Report {
     pub fn of(store: &Store, year: i16) -> Result<Self, Fault> {
         let unusable = |_| Fault::invalid(format!("{year} is not a year to report on"));
         let first = Date::new(year, 1, 1).map_err(unusable)?;
-        let end = first.checked_add(1.year()).and_then(|it| it.to_zoned(TimeZone::UTC)).map_err(unusable)?;
+        let end = first.checked_add(1.year()).and_then(|it| TimeZone::UTC.to_timestamp(it.into())).map_err(unusable)?;
         let mut metrics = Metrics::default();
         // An item may have been added to a request of an earlier year.
         let add = |text: String| decode(&text).map(|it: File| metrics.add(&it.case, year));
-        store.view(|view| view.each_prior_auth(Timestamp::UNIX_EPOCH..end.timestamp(), add))?;
+        store.view(|view| view.each_prior_auth(Timestamp::UNIX_EPOCH..end, add))?;
         let days = Vec::from_iter(first.series(1.day()).take_while(|it| it.year() == year));
         let catalog = Payer::default().catalog(store)?;
         Ok(Self { year, tables: [figures(&metrics), services(&catalog.listings(&days))] })

@@ -117,7 +117,7 @@ impl<'a> Cards<'a> {
         let input = |system: &str, code: &str, value_name: &str, value: Json| {
             object! { "type": concept(system, code).with("text", code) }.with(value_name, value)
         };
-        let afterwards = (self.context.version == Version::V2_0).then(|| {
+        let afterwards = (self.context.version < Version::V2_2).then(|| {
             let action = concept(CRD_CODES, "initial-claim-include");
             input(CRD_CODES, "after-completion-action", "valueCodeableConcept", action)
         });

@@ -107,7 +107,9 @@ impl<'a> Step<'a> {
                 }
             }
         }
-        documents.into_iter().for_each(|it| drop(add(&mut items, it)));
+        for document in documents {
+            add(&mut items, document);
+        }
         let may_authorize =
             judgement.approves() && self.occasion.as_ref().is_some_and(|it| it.may_authorize(self.context.now));
         if items.len() == so_far && may_authorize {

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use payerd_coverage::Person;
-use payerd_fhir::{Document, Identifier, Node, key};
+use payerd_fhir::build::extension;
+use payerd_fhir::{Document, Identifier, Json, Node, key, object};
 use serde::{Deserialize, Serialize};
 
 use super::request::Request;
@@ -20,6 +21,8 @@ pub struct Echo {
     pub base: String,
     /// The identifiers of each Claim that has come, oldest first.
     pub claims: Vec<Vec<String>>,
+    /// The latest Claim's identifiers, as JSON.
+    pub identifiers: Vec<String>,
     /// The `fullUrl`s of the latest Claim and of its parties.
     pub claim: String,
     pub patient: String,
@@ -45,8 +48,14 @@ pub struct LineEcho {
     pub traces: Vec<(String, String)>,
     /// The authorization and reference numbers that the provider gave.
     pub cited: Vec<String>,
-    /// JSON.
+    /// The authorization number that the item came with.
+    pub previous: Option<String>,
+    /// JSON, as are the rest.
     pub product: Option<String>,
+    /// What else describes the service, as the members of an `addItem`.
+    pub particulars: String,
+    /// The days of admission and discharge, as extensions.
+    pub stay: Vec<String>,
 }
 
 impl Echo {
@@ -86,6 +95,10 @@ impl Echo {
         Self {
             base: context.base.to_owned(),
             claims: vec![numbers(request.claim)],
+            identifiers: (request.claim.list("identifier").take(MAX_NUMBERS))
+                .filter(|it| it.get("system").and(it.get("value")).is_some())
+                .map(|it| it.to_string())
+                .collect(),
             claim: url_of(request.claim),
             patient: listed(request.patient).unwrap_or_default(),
             insurer: listed(request.insurer).unwrap_or_default(),
@@ -136,9 +149,47 @@ impl LineEcho {
         Self {
             traces: traces.filter_map(|it| Some((it.str("value")?.to_owned(), it.to_string()))).collect(),
             cited: cited(item).chain(cited(claim)).map(str::to_owned).collect(),
+            previous: item
+                .extensions(pas!("authorizationNumber"))
+                .find_map(|it| it.str("valueString"))
+                .map(str::to_owned),
             product: item.get("productOrService").map(|it| it.to_string()),
+            particulars: particulars(item).to_string(),
+            stay: stay(claim).iter().filter(|it| !it.is_empty()).map(Json::to_string).collect(),
         }
     }
+}
+
+/// Prices are left out, since an authorization agrees to none.
+fn particulars(item: Node<'_>) -> Json {
+    let kept = [
+        pas!("epsdtIndicator"),
+        pas!("nursingHomeResidentialStatus"),
+        pas!("nursingHomeLevelOfCare"),
+        pas!("productOrServiceCodeEnd"),
+        pas!("serviceItemRequestType"),
+        pas!("certificationType"),
+    ];
+    let revenue = extension(pas!("revenueCode"), "valueCodeableConcept", item.get("revenue"));
+    object! {
+        "extension": Json::from_iter(kept.into_iter().filter_map(|it| item.extensions(it).next()).map(Json::from).chain([revenue])),
+        "modifier": item.get("modifier"),
+        "locationCodeableConcept": item.get("locationCodeableConcept"),
+    }
+}
+
+fn stay(claim: Node<'_>) -> [Json; 3] {
+    let timing = |category: &str, member: &str| {
+        claim
+            .list("supportingInfo")
+            .filter(|it| has_code(it.get("category"), &[category]))
+            .find_map(|it| it.get(member))
+    };
+    [
+        extension(pas!("admissionDates"), "valueDate", timing("admissionDates", "timingDate")),
+        extension(pas!("admissionDates"), "valuePeriod", timing("admissionDates", "timingPeriod")),
+        extension(pas!("dischargeDate"), "valueDate", timing("dischargeDates", "timingDate")),
+    ]
 }
 
 /// The authorization and reference numbers on a Claim or an item.

@@ -58,14 +58,22 @@ pub fn asking(file: &File, response: Response<'_>) -> Asking {
 fn communication(item: &Item, trace: &str, code: &str, response: Response<'_>) -> Json {
     let line =
         |is_here: bool| [extension(pas!("serviceLineNumber"), "valuePositiveInt", is_here.then_some(item.sequence))];
+    let diagnoses = item.service.diagnoses.iter().filter(|it| it.system().ends_with("/icd-10-cm"));
+    let diagnoses = diagnoses.map(|it| {
+        extension(pas!("communicatedDiagnosis"), "valueCodeableConcept", concept(it.system(), &it.spelled()))
+    });
+    let about = Json::from_iter(line(response.version < Version::V2_2).into_iter().chain(diagnoses));
     object! {
         "resourceType": "CommunicationRequest",
         "extension": line(response.version == Version::V2_2),
         "identifier": [identifier(NUMBERS, trace)],
         "status": "active",
+        "medium": [concept(CODES, "CDEX")],
         "subject": reference(&response.echo.patient),
-        "payload": [object! { "extension": line(response.version < Version::V2_2), "contentString": code }],
+        "payload": [object! { "extension": about, "contentString": code }],
         "requester": reference(&response.echo.insurer),
+        "recipient": [object! { "identifier": response.echo.insurer_id.clone().map(Json::verbatim) }],
+        "sender": object! { "identifier": response.echo.provider_id.clone().map(Json::verbatim) },
     }
 }
 

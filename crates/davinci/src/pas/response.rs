@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use payerd_coverage::{Grant, Item, Status, own_url};
 use payerd_fhir::build::{concept, extension, identifier, period, reference};
-use payerd_fhir::{Issue, Json, object};
+use payerd_fhir::{Document, Issue, Json, Node, object};
 
 use super::echo::{Echo, LineEcho};
 use super::more_information::{self, Asking};
@@ -63,8 +63,12 @@ impl<'a> Response<'a> {
         }
     }
 
-    /// Of the Claim that asked for the authorization, which an inquiry's is not.
+    /// The Claim that asked for the authorization, which is not an inquiry's. One issued at order time has none.
     pub fn claim(self) -> Json {
+        if self.file.is_some_and(|it| it.echo.is_none()) {
+            let url = "http://hl7.org/fhir/StructureDefinition/data-absent-reason";
+            return object! { "extension": [extension(url, "valueCode", "not-applicable")] };
+        }
         reference(&self.own_echo().claim)
     }
 
@@ -78,7 +82,7 @@ impl<'a> Response<'a> {
         let (mut items, mut granted) = (Vec::new(), Vec::new());
         for (file, item) in self.file.iter().flat_map(|file| file.case.items.iter().map(move |it| (*file, it))) {
             items.push(self.item(file, item, &mut notes));
-            granted.extend(self.granted(item));
+            granted.extend(self.granted(file, item));
         }
         if self.file.is_none() && self.rejection.is_some() {
             let unjudged = |(sequence, line): (&u32, _)| {
@@ -86,14 +90,17 @@ impl<'a> Response<'a> {
             };
             items.extend(self.echo.lines.iter().map(unjudged));
         }
-        self.warnings.iter().for_each(|it| drop(notes.add(format!("Warning: {it}"))));
+        for warning in self.warnings {
+            notes.add(format!("Warning: {warning}"));
+        }
         let case = self.file.map(|it| &it.case);
         let grants = || case.iter().flat_map(|it| &it.items).filter_map(Item::grant);
+        let theirs = self.own_echo().identifiers.iter().cloned().map(Json::verbatim);
         let claim_type = self.own_echo().claim_type.clone().map(Json::verbatim);
         object! {
             "resourceType": "ClaimResponse",
             "extension": self.extensions(),
-            "identifier": [case.map(|it| identifier(NUMBERS, &it.id))],
+            "identifier": Json::from_iter(case.map(|it| identifier(NUMBERS, &it.id)).into_iter().chain(theirs)),
             "status": "active",
             "type": claim_type.unwrap_or_else(|| concept("http://terminology.hl7.org/CodeSystem/claim-type", "professional")),
             "use": "preauthorization",
@@ -108,6 +115,7 @@ impl<'a> Response<'a> {
             "preAuthPeriod": period(grants().map(|it| it.first).min(), grants().map(|it| it.last).max()),
             "item": items,
             "addItem": granted,
+            "adjudication": case.map(|it| review_action([x12::overall(&it.items)])),
             "processNote": notes.into_json(),
             "communicationRequest": Json::from_iter(asking.communications.iter().map(|it| reference(&it.0))),
             "error": [error],
@@ -144,10 +152,7 @@ impl<'a> Response<'a> {
             ));
         }
         let line = self.own_echo().lines.get(&item.sequence);
-        extensions.extend(line.into_iter().flat_map(traces));
-        if self.version > Version::V2_0 {
-            extensions.push(extension(pas!("administrationReferenceNumber"), "valueString", &file.case.id));
-        }
+        extensions.extend(self.numbers(file, line));
         extensions.push(match item.service.last_day.filter(|it| *it > item.service.date) {
             Some(last) => extension(pas!("itemRequestedServiceDate"), "valuePeriod", period(item.service.date, last)),
             None => extension(pas!("itemRequestedServiceDate"), "valueDateTime", item.service.date),
@@ -159,6 +164,11 @@ impl<'a> Response<'a> {
             ];
             extensions.extend(validity(grant));
             extensions.push(extension(pas!("itemAuthorizedDetail"), "extension", detail));
+            let provider = [extension("provider", "valueReference", provider(item))];
+            extensions.push(extension(pas!("itemAuthorizedProvider"), "extension", provider));
+        }
+        if matches!(item.status, Status::Approved(_)) && self.version == Version::V2_2 {
+            extensions.extend(line.into_iter().flat_map(|it| &it.stay).cloned().map(Json::verbatim));
         }
         object! {
             "extension": extensions,
@@ -168,18 +178,37 @@ impl<'a> Response<'a> {
         }
     }
 
+    fn numbers(self, file: &File, line: Option<&LineEcho>) -> impl Iterator<Item = Json> {
+        line.into_iter().flat_map(traces).chain([
+            extension(pas!("authorizationNumber"), "valueString", line.and_then(|it| it.previous.as_ref())),
+            extension(
+                pas!("administrationReferenceNumber"),
+                "valueString",
+                (self.version > Version::V2_0).then_some(&file.case.id),
+            ),
+        ])
+    }
+
     /// What was granted in place of an item (spec-37). 2.0.1 has only the item's own detail for it.
-    fn granted(self, item: &Item) -> Option<Json> {
+    fn granted(self, file: &File, item: &Item) -> Option<Json> {
         let Status::Modified { grant, .. } = &item.status else { return None };
         let unnamed = || concept("http://terminology.hl7.org/CodeSystem/data-absent-reason", "not-applicable");
-        let approved = Status::Approved(grant.clone());
+        let line = self.own_echo().lines.get(&item.sequence);
+        let unchanged =
+            line.filter(|_| grant.instead.is_none()).and_then(|it| Document::parse(it.particulars.as_str()).ok());
+        let member = |name: &str| unchanged.as_ref().and_then(|it| it.root().get(name));
+        let kept = member("extension").into_iter().flat_map(Node::items).map(Json::from);
         (self.version > Version::V2_0).then(|| {
             object! {
-                "extension": validity(grant),
+                "extension": Json::from_iter(self.numbers(file, line).chain(validity(grant)).chain(kept)),
                 "itemSequence": [item.sequence],
-                "productOrService": product(grant, self.own_echo().lines.get(&item.sequence)).unwrap_or_else(unnamed),
+                "provider": [provider(item)],
+                "productOrService": product(grant, line).unwrap_or_else(unnamed),
+                "modifier": member("modifier"),
+                "servicedPeriod": period(grant.first, grant.last),
+                "locationCodeableConcept": member("locationCodeableConcept"),
                 "quantity": units(grant),
-                "adjudication": review_action(Some(&approved), Some(grant)),
+                "adjudication": review_action(decision(Some(&Status::Approved(grant.clone())), Some(grant))),
             }
         })
     }
@@ -241,17 +270,26 @@ fn explanation(item: &Item) -> Option<String> {
 }
 
 fn adjudication(item: Option<&Item>) -> Json {
-    review_action(item.map(|it| &it.status), item.and_then(Item::grant))
+    review_action(decision(item.map(|it| &it.status), item.and_then(Item::grant)))
 }
 
-fn review_action(status: Option<&Status>, grant: Option<&Grant>) -> Json {
-    let parts = [
-        extension(pas!("reviewActionCode"), "valueCodeableConcept", x12::action(status)),
+fn decision(status: Option<&Status>, grant: Option<&Grant>) -> [Json; 3] {
+    [
+        x12::action(status),
         extension("number", "valueString", grant.map(|it| &it.number)),
         extension("reasonCode", "valueCodeableConcept", status.and_then(x12::reason)),
-    ];
+    ]
+}
+
+fn review_action<const N: usize>(parts: [Json; N]) -> Json {
     let category = concept("http://terminology.hl7.org/CodeSystem/adjudication", "submitted");
     [object! { "extension": [extension(pas!("reviewAction"), "extension", parts)], "category": category }].into()
+}
+
+/// By its NPI, since an order may name a party that the Bundle does not hold.
+fn provider(item: &Item) -> Option<Json> {
+    let npi = item.service.provider.first()?;
+    Some(object! { "identifier": identifier("http://hl7.org/fhir/sid/us-npi", npi.as_str()) })
 }
 
 fn traces(line: &LineEcho) -> impl Iterator<Item = Json> {

@@ -1,7 +1,7 @@
 //! The few X12 codes that are acted on or answered with. X12 licenses its lists and their wording; none is shipped.
 
-use payerd_coverage::{DenialReason, Status};
-use payerd_fhir::build::concept;
+use payerd_coverage::{DenialReason, Item, Status};
+use payerd_fhir::build::{concept, extension};
 use payerd_fhir::{Json, Node};
 
 const BASE: &str = "https://codesystem.x12.org";
@@ -48,9 +48,24 @@ impl Cause {
     }
 }
 
-/// With no status, the item was not judged.
+/// The `reviewActionCode` of an item. With no status, the item was not judged.
 pub fn action(status: Option<&Status>) -> Json {
-    let code = match status {
+    as_action(action_code(status))
+}
+
+/// That of a whole request: pended while any item is, and approved in part if some is approved and some denied.
+pub fn overall(items: &[Item]) -> Json {
+    let codes = Vec::from_iter(items.iter().map(|it| action_code(Some(&it.status))));
+    let has = |code: &&str| codes.contains(code);
+    let code = match ["A4", "A6", "A1", "A3", "NA", "C"].into_iter().find(has) {
+        Some("A6" | "A1") if has(&"A3") => "A2",
+        other => other.unwrap_or("CT"),
+    };
+    as_action(code)
+}
+
+fn action_code(status: Option<&Status>) -> &'static str {
+    match status {
         Some(Status::Approved(_)) => "A1",
         Some(Status::Denied { .. }) => "A3",
         Some(Status::Waiting { .. } | Status::InReview) => "A4",
@@ -58,8 +73,11 @@ pub fn action(status: Option<&Status>) -> Json {
         Some(Status::Cancelled) => "C",
         Some(Status::NotNeeded { .. }) => "NA",
         _ => "CT",
-    };
-    concept(&format!("{BASE}/005010/306"), code)
+    }
+}
+
+fn as_action(code: &str) -> Json {
+    extension(pas!("reviewActionCode"), "valueCodeableConcept", concept(&format!("{BASE}/005010/306"), code))
 }
 
 pub fn reason(status: &Status) -> Option<Json> {

@@ -72,7 +72,7 @@ impl Deck {
         let mut room = MAX_ZIP_BYTES;
         for at in 0..archive.len() {
             let entry = archive.by_index(at)?;
-            let inner = entry.name().replace('\\', "/");
+            let inner = entry.name()?.replace('\\', "/");
             let name = inner.rsplit('/').next().unwrap_or_default().to_ascii_lowercase();
             if name != NAMES && (name.starts_with('.') || !name.ends_with(".json")) {
                 continue;

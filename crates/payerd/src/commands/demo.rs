@@ -4,7 +4,8 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use payerd_davinci::policies;
 use payerd_server::Server;
 
 use super::{Verdict, serve};
@@ -23,6 +24,9 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     settings.measures.reporter.get_or_insert_with(|| "Organization/demo-payer".to_owned());
     let server = Server::bind(settings)?;
     server.load(payerd_examples::DEMO)?;
+    if let Err(errors) = policies::import(server.store(), "policies.csv", payerd_examples::POLICIES, false)? {
+        bail!("the demo's policies cannot be imported: {}", errors[0].message);
+    }
     write_requests(scratch.path()).context("cannot write the sample requests")?;
     // The server is of use even if nobody reads these lines.
     let _ = print_tour(&server.origin(), scratch.path());
@@ -62,6 +66,22 @@ const TOUR: &[Stop] = &[
         request: Some("order-sign-add-in-held.json"),
     },
     Stop { about: "A generic drug: covered, no-auth, $10.00", path: ORDER_SIGN, request: Some("order-sign-drug.json") },
+    Stop {
+        about: "A knee orthosis whose criteria the order meets: satisfied, with its authorization number",
+        path: ORDER_SIGN,
+        request: Some("order-sign-criteria-met.json"),
+    },
+    Stop {
+        about: "The form for the power wheelchair, with the CQL that fills it in",
+        path: "/fhir/Questionnaire/$questionnaire-package",
+        request: Some("questionnaire-package.json"),
+    },
+    Stop {
+        about: "A request for two items: an orthosis is approved (A1), and the wheelchair is pended for evidence (A4)",
+        path: "/fhir/Claim/$submit",
+        request: Some("submit.json"),
+    },
+    Stop { about: "The requests that wait for a decision", path: "/prior-auth", request: None },
     Stop {
         about: "The screening measure for 2025: denominator 4, one exclusion, numerator 2",
         path: "/fhir/Measure/$evaluate",
