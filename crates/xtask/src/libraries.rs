@@ -31,7 +31,7 @@ pub fn run(root: &Path, shared: &Path, check: bool) -> Result<()> {
 }
 
 /// The translator needs FHIRHelpers' source, though the engine does not.
-fn helpers(shared: &Path) -> Result<String> {
+pub fn helpers(shared: &Path) -> Result<String> {
     let files = archive::read(&shared.join("ecqm/ecqm-2025.tar.xz"), |it| it.contains("/Library-FHIRHelpers-"))?;
     let library: Value = serde_json::from_str(files.values().last().context("the measures have no FHIRHelpers")?)?;
     let mut content = library["content"].as_array().into_iter().flatten();

@@ -4,6 +4,7 @@ mod archive;
 mod bench;
 mod cql_tests;
 mod libraries;
+mod prefill;
 mod profile_tables;
 mod r4_tables;
 mod scripts;
@@ -49,6 +50,8 @@ enum Chore {
         #[arg(long)]
         check: bool,
     },
+    /// Show that a generated form's CQL, once translated, gives the answers of its ELM (needs Node.js 20 and npm)
+    Prefill,
     /// Time payerd beside its peers (needs Node.js 20, npm and Python 3.11)
     Bench(bench::Arguments),
     /// Write the benchmark's input to a folder, for profiling
@@ -78,6 +81,7 @@ fn main() -> anyhow::Result<()> {
         }
         Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
         Chore::Libraries { check } => libraries::run(&root, &shared, check),
+        Chore::Prefill => prefill::run(&root, &shared),
         Chore::Bench(arguments) => bench::run(&root, &shared, &arguments),
         Chore::BenchInputs { folder, server: true, .. } => bench::server_inputs::write(&shared, &folder),
         Chore::BenchInputs { folder, large, .. } => bench::inputs::write(&shared, &folder, large),

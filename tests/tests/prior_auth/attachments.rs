@@ -1,9 +1,8 @@
 //! CDex: attachments that come in, and requests for data that go out.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use payerd_tests::{Reply, Server, Value, json};
 
-use payerd_tests::{Mock, MockReply, Reply, Server, Value, json};
-
+use crate::scenes::request_data;
 use crate::support::*;
 
 fn attach(server: &Server, request: &Value) -> Reply {
@@ -58,30 +57,6 @@ fn an_incomplete_attachment_is_refused() {
         edit(&progress_note(), "/content/0/attachment", json!({ "data": null, "url": "https://ehr.example/note" }));
     attach(&server, &attachment("c", &linked)).expect_refusal(400, "a URL is not fetched");
     server.get("/fhir/$submit-attachment").expect(405);
-}
-
-/// Has a provider's server make a Task, which is at first in progress and then as given. Gives the Task that was
-/// sent, and the case once the request for data has ended.
-pub fn request_data(wanted: Value, ending: Value) -> (Value, Value, Value) {
-    let polls = AtomicUsize::new(0);
-    let mock = Mock::start(move |it| match it.path.as_str() {
-        "/fhir/Task" => MockReply::status(201).header("location", &format!("{}/fhir/Task/t/_history/1", it.origin)),
-        "/fhir/Task/t" if polls.fetch_add(1, Ordering::SeqCst) == 0 => {
-            MockReply::json(&json!({ "resourceType": "Task", "status": "in-progress" }))
-        }
-        "/fhir/Task/t" => MockReply::json(&ending),
-        "/fhir/DocumentReference/note" => MockReply::json(&progress_note()),
-        _ => MockReply::status(404),
-    });
-    let server = payer(&["--allow-host", &mock.host()]);
-    let id = id_of(&submit(&server, &claim("c", &[item(1, OXYGEN)], &[])));
-    let request = edit(&json!({ "revision": 1, "reviewer": "R", "server": mock.url("/fhir") }), "", wanted);
-    server.post(&format!("/prior-auth/{id}/data-requests"), &request).expect(200);
-    let is_over =
-        |it: &Value| !["unsent", "requested", "in-progress"].contains(&text(&it["data_requests"][0]["status"]));
-    let ended = eventually(|| Some(case(&server, &id)).filter(is_over));
-    let [task] = posted(&mock, "/fhir/Task", 1).try_into().expect("the Task is made once");
-    (task, ended, server.get(&format!("/prior-auth/{id}/messages")).json)
 }
 
 #[test]

@@ -3,18 +3,15 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use payerd_tests::{Reply, Server, Value, json};
 
+use crate::scenes::context;
 use crate::support::*;
 
-pub const OWN_FORM: &str = "https://plan.example/Questionnaire/tank";
+const OWN_FORM: &str = "https://plan.example/Questionnaire/tank";
 const OWN_POLICY: &str = "Policy,Codes,Authorization,Form,Criterion,Kind,Link id
 Portable oxygen,E0431,yes,https://plan.example/Questionnaire/tank,Leaves the home,answer,mobile";
 
 fn ask(server: &Server, more: &[(&str, &str, Value)]) -> Reply {
     server.post("/fhir/Questionnaire/$questionnaire-package", &form_request(more))
-}
-
-pub fn context(server: &Server, code: &str, record: &[Value]) -> String {
-    told(&orders(server, &order_sign(&order("o", code), record))[0], "coverage-assertion-id")
 }
 
 fn own_form() -> Value {

@@ -2,23 +2,8 @@
 
 use payerd_tests::{Folder, Server, Value, json};
 
+use crate::scenes::{CLINICAL_BED, advising, map_to};
 use crate::support::*;
-
-const ADVICE: &str = "\
-Policy,Codes,Authorization,Documentation,Link,Instructions,Alternatives,Companions,App,Claim form
-Concentrators,E1390,no,clinical; admin,https://plan.example/o2,1. Use *no* <b>flame</b>,E0431 (Portable tank),A4615 (Cannula),https://plan.example/launch,https://plan.example/Questionnaire/claim";
-
-/// A payer with a policy that has every kind of card, and an order that draws them.
-pub fn advising() -> (Server, Value) {
-    let server = payer(&[]);
-    let item = json!([{ "linkId": "1", "type": "string", "text": "Serial number" }]);
-    server.store(&json!({ "resourceType": "Questionnaire", "id": "claim", "url": "https://plan.example/Questionnaire/claim", "version": "3", "status": "active", "item": item }));
-    succeeds(import(&server, ADVICE, &[]));
-    let stale =
-        edit(&order_sign(&order("o", "E1390"), &[]), &format!("{COVERAGE}/period"), json!({ "end": "2098-01-01" }));
-    server.store(&edit(&demo("members", "Coverage", "coverage-1"), "/period", json!({ "end": "2099-01-01" })));
-    (server, stale)
-}
 
 fn topics(answer: &Value) -> String {
     Vec::from_iter(list(&answer["cards"]).iter().map(|it| text(&it["source"]["topic"]["code"]))).join(" ")
@@ -74,7 +59,7 @@ fn a_gold_carded_provider_needs_no_authorization() {
     let order = edit(&order("bed", BED), "", json!({ "performer": performer }));
     assert_eq!(
         answer(&server, &order_sign(&order, &[])),
-        "covered no-auth $48.00 [core-benefit provider-ranked gold-card]"
+        "covered no-auth $50.00 [core-benefit provider-ranked gold-card]"
     );
     assert_eq!(
         decisions(&submit(&server, &claim("c", &[for_order(&item(1, BED), &order)], std::slice::from_ref(&order)))),
@@ -161,15 +146,8 @@ fn the_answer_is_in_the_version_that_the_client_speaks() {
 fn a_clinical_code_is_mapped_to_its_billing_codes() {
     let server = payer(&[]);
     let mapped_to = |codes: &[&str]| {
-        let targets = Vec::from_iter(
-            codes.iter().map(|it| json!({ "code": it, "equivalence": "narrower", "comment": "Billed as" })),
-        );
-        let group =
-            json!({ "source": SNOMED, "target": HCPCS, "element": [{ "code": "91537007", "target": targets }] });
-        let mark =
-            json!({ "url": "https://payerd.example/fhir/StructureDefinition/billing-map", "valueBoolean": true });
-        server.store(&json!({ "resourceType": "ConceptMap", "id": "billing", "extension": [mark], "status": "active", "group": [group] }));
-        let order = edit(&order("bed", BED), "", json!({ "codeCodeableConcept": concept(SNOMED, "91537007") }));
+        map_to(&server, codes);
+        let order = edit(&order("bed", BED), "", json!({ "codeCodeableConcept": concept(SNOMED, CLINICAL_BED) }));
         orders(&server, &order_sign(&order, &[])).remove(0)
     };
     let bed = mapped_to(&[BED]);

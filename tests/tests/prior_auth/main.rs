@@ -11,4 +11,5 @@ mod notifications;
 mod policies;
 mod requests;
 mod review;
+mod scenes;
 mod support;

@@ -127,9 +127,13 @@ fn what_cannot_be_processed_is_refused_and_a_business_error_is_answered() {
     }
     try_submit(&server, &claim("c", &[for_order(&item(1, BED), &order("absent", BED))], &[]))
         .expect_refusal(400, "DeviceRequest/absent");
+    let elsewhere = edit(&order("o", BED), "/performer", json!({ "reference": "Organization/absent" }));
+    let request = claim("c", &[for_order(&item(1, BED), &elsewhere)], std::slice::from_ref(&elsewhere));
+    try_submit(&server, &request).expect_refusal(400, "Organization/absent");
+    server.post("/fhir/Claim/$inquire", &request).expect(200);
     try_submit(&server, &claim("c", &[], &[])).expect_refusal(422, "no item");
     try_submit(&server, &claim("c", &[edit(&item(1, BED), "", json!({ "servicedDate": "soon" }))], &[]))
-        .expect_refusal(400, "servicedDate");
+        .expect_refusal(400, "Claim.item[0].serviced");
 
     let stranger: Value = serde_json::from_str(&sound.to_string().replace("DHP100001", "X1")).unwrap();
     for (request, expected) in [

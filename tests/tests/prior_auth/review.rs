@@ -86,6 +86,21 @@ fn a_reviewer_asks_modifies_and_tracks_units_on_the_command_line() {
 }
 
 #[test]
+fn an_approval_outlives_an_update_that_leaves_its_item_alone() {
+    let server = payer(&[]);
+    let up_to = |last: &str| {
+        let end =
+            json!({ "url": format!("{PAS}productOrServiceCodeEnd"), "valueCodeableConcept": concept(HCPCS, last) });
+        pushed(&item(1, BED), "/extension", end)
+    };
+    let first = claim("first", &[up_to("E0251")], &qualifying());
+    act(&server, &id_of(&submit(&server, &first)), json!({ "action": "approve" })).expect(200);
+    let added = update(&first, "added", &[up_to("E0251"), item(2, OXYGEN)], &[]);
+    assert_eq!(decisions(&submit(&server, &added)), "A1 A4");
+    assert_eq!(decisions(&submit(&server, &update(&added, "wider", &[up_to("E0299"), item(2, OXYGEN)], &[]))), "A4 A4");
+}
+
+#[test]
 fn a_decision_and_an_update_at_once_lose_no_item() {
     let server = payer(&[]);
     for round in 0..12 {
@@ -143,7 +158,7 @@ fn the_report_counts_first_decisions_appeals_and_extensions() {
         "Requests decided,3,1",
         "\"Approved, % of decided\",33.3,100.0",
         "\"Denied, % of decided\",66.7,0.0",
-        "\"Approved after appeal, % of appealed\",50.0,\r",
+        "\"Approved after appeal, % of appealed\",50.0,\n",
         "Approved after an extended review,0,1",
         "Median hours to a decision,0.0,0.0",
         "Not yet decided,1,0",

@@ -49,7 +49,7 @@ impl Report {
     pub fn to_csv(&self) -> String {
         let lines =
             |table: &Table| String::from_iter(table.rows.iter().map(|it| csv_line(it.iter().map(String::as_str))));
-        self.tables.each_ref().map(lines).join("\r\n")
+        self.tables.each_ref().map(lines).join("\n")
     }
 
     pub fn to_html(&self) -> String {

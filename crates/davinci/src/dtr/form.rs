@@ -48,7 +48,10 @@ impl<'a> Generated<'a> {
     /// The copy of an adaptive form that a response contains.
     pub fn contained(&self, id: &str, items: Vec<Json>) -> Json {
         let shell = self.rules.canonical_of("Questionnaire");
-        let head = self.head().with("id", id).with("url", format!("{}-in-progress", shell.url));
+        // 2.2 requires a URL and a version of it, and the older versions forbid them.
+        let is_named = self.version == Version::V2_2;
+        let head = self.head().with("id", id).with("url", is_named.then(|| format!("{}-in-progress", shell.url)));
+        let head = head.with("version", shell.version.as_ref().filter(|_| is_named));
         head.with("derivedFrom", [&shell]).with("item", items)
     }
 
@@ -106,7 +109,7 @@ impl<'a> Generated<'a> {
     fn head(&self) -> Json {
         let canonical = self.rules.canonical_of("Questionnaire");
         let algorithm =
-            (self.version == Version::V2_2).then(|| coding("http://hl7.org/fhir/version-algorithm", "natural"));
+            (self.version > Version::V2_0).then(|| coding("http://hl7.org/fhir/version-algorithm", "natural"));
         let library = self.prefill.as_ref().map(|it| &it.canonical);
         let name = self.rules.title.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
         let title = self.rules.title.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");

@@ -13,6 +13,7 @@ use crate::Context;
 use crate::contents::{is, new_urn};
 
 const MAX_NUMBERS: usize = 10;
+const REVENUE: &str = "https://www.nubc.org/CodeSystem/RevenueCodes";
 
 /// It is stored as JSON, so its members' names are a format. What is called JSON below is kept as text.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -162,15 +163,9 @@ impl LineEcho {
 
 /// Prices are left out, since an authorization agrees to none.
 fn particulars(item: Node<'_>) -> Json {
-    let kept = [
-        pas!("epsdtIndicator"),
-        pas!("nursingHomeResidentialStatus"),
-        pas!("nursingHomeLevelOfCare"),
-        pas!("productOrServiceCodeEnd"),
-        pas!("serviceItemRequestType"),
-        pas!("certificationType"),
-    ];
-    let revenue = extension(pas!("revenueCode"), "valueCodeableConcept", item.get("revenue"));
+    let kept = [pas!("epsdtIndicator"), pas!("nursingHomeResidentialStatus"), pas!("nursingHomeLevelOfCare")];
+    let revenue = item.get("revenue").filter(|it| it.list("coding").any(|it| it.str("system") == Some(REVENUE)));
+    let revenue = extension(pas!("revenueCode"), "valueCodeableConcept", revenue);
     object! {
         "extension": Json::from_iter(kept.into_iter().filter_map(|it| item.extensions(it).next()).map(Json::from).chain([revenue])),
         "modifier": item.get("modifier"),

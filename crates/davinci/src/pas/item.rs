@@ -100,8 +100,9 @@ impl<'r, 'a> Line<'r, 'a> {
         }
         let mut modifiers = [self.request.claim, self.node].into_iter().flat_map(|it| it.list("modifierExtension"));
         let unknown = modifiers.find(|it| it.str("url") != Some(CANCELLED)).map(order::not_understood);
-        let range = self.node.extensions(pas!("productOrServiceCodeEnd")).next().map(|_| {
-            let text = "The item is for a range of codes, which a reviewer must judge.";
+        let range = self.node.extensions(pas!("productOrServiceCodeEnd")).next().map(|it| {
+            let last = it.at("valueCodeableConcept.coding.code").map_or("", Node::text);
+            let text = format!("The item is for a range of codes up to {last:.40}, which a reviewer must judge.");
             Determination::conditional(InfoNeeded::DetailCode, ReasonCode::SeveralServices, text)
         });
         unknown.or(range).or_else(|| Order::new(self.order?).doubt())

@@ -70,18 +70,31 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// Refuses a submission that lacks an order, a performer or what is ordered, since the answer could turn on it.
+    pub fn check_complete(&self) -> Result<(), Fault> {
+        let require = |reference: Node<'a>, holder: Node<'a>, place: &str| {
+            let absent = reference.str("reference").filter(|it| self.contents.find(it, holder).is_none());
+            absent.map_or(Ok(()), |it| Err(Fault::invalid(format!("{it:.200} is not in the Bundle")).at(place)))
+        };
+        let team = self.claim.list("careTeam").take(MAX_ITEMS).flat_map(|it| it.list("provider"));
+        team.chain(self.claim.list("facility")).try_for_each(|it| require(it, self.claim, "Claim"))?;
+        for (at, item) in self.claim.list("item").enumerate() {
+            let place = format!("Claim.item[{at}].extension");
+            let mut orders = item.extensions(pas!("requestedService")).flat_map(|it| it.list("valueReference"));
+            orders.try_for_each(|it| require(it, self.claim, &place))?;
+            let Some(order) = self.order_of(item) else { continue };
+            let mut named =
+                ["performer", "codeReference", "medicationReference"].into_iter().flat_map(|it| order.list(it));
+            named.try_for_each(|it| require(it, order, &place))?;
+        }
+        Ok(())
+    }
+
     /// Gives the warnings. `profile` is the id of the Bundle's, which is held to if its package is loaded.
     pub fn check(&self, profile: &str, context: Context<'_>) -> Result<Vec<Issue>, Fault> {
         let deciding = [self.claim, self.patient].into_iter().chain(self.coverage).chain(self.orders());
         refuse_misreadings(context.validator, deciding)?;
         let mut slips = Slips::default();
-        for (at, item) in self.claim.list("item").enumerate() {
-            let order = item.extensions(pas!("requestedService")).find_map(|it| it.at("valueReference.reference"));
-            if let Some(order) = order.filter(|_| self.order_of(item).is_none()) {
-                let message = format!("{:.200} is not in the Bundle", order.text());
-                return Err(Fault::invalid(message).at(&format!("Claim.item[{at}].extension")));
-            }
-        }
         for target in self.claim.descendants(key!("reference")).filter_map(Node::as_str) {
             if self.contents.find(target, self.claim).is_none() {
                 slips.add("Claim", format!("{target:.200} is not in the Bundle"));

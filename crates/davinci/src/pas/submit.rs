@@ -101,6 +101,7 @@ struct Plan {
 
 impl Plan {
     fn make(request: &Request<'_>, echo: &Echo, context: Context<'_>) -> Result<Self, Stop> {
+        request.check_complete()?;
         let missing = || Fault::invalid("the Claim must refer to its Coverage").at("Claim.insurance");
         let coverage = request.coverage.ok_or_else(missing)?;
         let (card, lines) = (request.card(), Line::all(request)?);
@@ -168,7 +169,9 @@ impl Plan {
         }
         let Some(item) = earlier else { return Ok(Some(line.service(context.today())?)) };
         let as_then = line.service(item.service.today)?;
-        let is_same = as_then.is_same_as(&item.service) && (line.doubt().is_none() || item.grant().is_none());
+        // A doubt that the reviewer had before them does not reopen what they approved.
+        let is_new_doubt = line.doubt().is_some_and(|it| it.reasons.iter().any(|it| !item.reasons.contains(&it.text)));
+        let is_same = as_then.is_same_as(&item.service) && !(is_new_doubt && item.grant().is_some());
         let refused = |text: &str| Stop::Rejected(line.reject(Cause::Closed, text), Some(Box::new(self.file.clone())));
         match &item.status {
             Status::Denied { .. } if !is_same => Err(refused("It was denied, and cannot be changed.")),

@@ -53,21 +53,17 @@ impl Engines {
         {
             cargo.env_remove(name);
         }
-        scripts::run(cargo.current_dir(root).args([
-            "build",
-            "--release",
-            "-p",
-            "payerd",
-            "--bins",
-            "--example",
-            "scan",
-        ]))?;
+        scripts::run(cargo.current_dir(root).args(["build", "--release", "-p", "payerd", "--bins", "--examples"]))?;
         let target = std::env::var_os("CARGO_TARGET_DIR").map_or_else(|| root.join("target"), PathBuf::from);
         Ok(Self { release: target.join("release"), scripts: Scripts::install()? })
     }
 
     pub fn binary(&self) -> Command {
         Command::new(self.release.join("payerd"))
+    }
+
+    pub fn example(&self, name: &str) -> Command {
+        Command::new(self.release.join("examples").join(name))
     }
 
     /// `payerd measure run`, as yet without patients.
@@ -105,7 +101,7 @@ impl Engines {
 
     pub fn scan(&self, patients: &Path) -> Result<Cost> {
         let files = payerd_fhir::input::files(patients)?;
-        Ok(median(Command::new(self.release.join("examples/scan")).args(files))?.0)
+        Ok(median(self.example("scan").args(files))?.0)
     }
 
     /// The CPU seconds that a peer needs for `total` patients, and how its counts differ from ours if they do. On a

@@ -1,7 +1,9 @@
 //! payerd beside its peers, on the same input in one run. It prints Markdown tables.
 
 mod engines;
+mod http;
 pub mod inputs;
+mod prior_auth;
 mod server;
 pub mod server_inputs;
 
@@ -47,6 +49,8 @@ enum Part {
     /// On PostgreSQL too, under `.ci/with-postgres`; needs 15 GB of disk
     Store,
     Start,
+    /// On PostgreSQL too, if it is run under `.ci/with-postgres`
+    PriorAuth,
 }
 
 struct Bench<'b> {
@@ -83,6 +87,7 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         Part::Validation => server::validation(&bench),
         Part::Store => server::store(&bench),
         Part::Start => server::start(&bench),
+        Part::PriorAuth => prior_auth::run(&bench, root),
     })
 }
 
@@ -211,6 +216,7 @@ fn grouped(number: f64) -> String {
     match rounded as u64 {
         ..100 => format!("{rounded:.1}"),
         whole @ ..1000 => whole.to_string(),
-        whole => format!("{},{:03}", whole / 1000, whole % 1000),
+        whole @ ..1_000_000 => format!("{},{:03}", whole / 1000, whole % 1000),
+        whole => format!("{},{:03},000", whole / 1_000_000, whole / 1000 % 1000),
     }
 }

@@ -1,15 +1,15 @@
 //! The parts that time the validator, the store and the server's start.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
-use std::process::{Child, Command, Stdio};
+use std::io::{BufRead, BufReader};
+use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use super::engines::{timed, timed_up_to};
+use super::http::Running;
 use super::{Bench, grouped, heading, rate};
 
 /// `@medplum/core` is given one resource in this many.
@@ -77,7 +77,8 @@ fn latencies(bench: &Bench<'_>, databases: &[(&str, String)]) -> Result<()> {
     heading("Milliseconds to answer, with a million resources stored", "Database | Request | Median | p99");
     let requests = fs::read_to_string(bench.folder.join("requests.tsv"))?;
     for (name, database) in databases {
-        let mut server = Running::start(bench, database)?;
+        let server = Running::payerd(bench, database)?;
+        let mut connection = server.connect()?;
         for (kind, label) in [("none", "`/healthz`"), ("read", "Read by id"), ("search", "Search by patient and code")]
         {
             let all = Vec::from_iter(requests.lines().filter_map(|it| it.strip_prefix(kind)).map(str::trim));
@@ -87,7 +88,7 @@ fn latencies(bench: &Bench<'_>, databases: &[(&str, String)]) -> Result<()> {
                 let path =
                     all.get(at * 7_919 % all.len().max(1)).map_or("/healthz".to_owned(), |it| format!("/fhir/{it}"));
                 let started = Instant::now();
-                let body = server.ask("GET", &path, "")?;
+                let body = connection.ask("GET", &path, "")?;
                 times.push(started.elapsed().as_secs_f64() * 1e3);
                 ensure!(
                     kind != "search" || serde_json::from_str::<Value>(&body)?["entry"].is_array(),
@@ -109,10 +110,10 @@ pub(super) fn start(bench: &Bench<'_>) -> Result<()> {
     let mut megabytes = 0.0_f64;
     let seconds = middle((0..5).map(|at| {
         let started = Instant::now();
-        let mut server = Running::start(bench, &bench.folder.join(format!("start-{at}.db")).display().to_string())?;
-        server.ask("POST", "/fhir/Patient", &patient)?;
+        let server = Running::payerd(bench, &bench.folder.join(format!("start-{at}.db")).display().to_string())?;
+        server.connect()?.ask("POST", "/fhir/Patient", &patient)?;
         let seconds = started.elapsed().as_secs_f64();
-        let status = fs::read_to_string(format!("/proc/{}/status", server.process.id()))?;
+        let status = fs::read_to_string(format!("/proc/{}/status", server.id()))?;
         let peak =
             status.lines().find_map(|it| it.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok());
         megabytes = megabytes.max(peak.context("no peak memory")? * 1024.0 / 1e6);
@@ -126,42 +127,4 @@ fn middle(figures: impl Iterator<Item = Result<f64>>) -> Result<f64> {
     let mut all = figures.collect::<Result<Vec<_>>>()?;
     all.sort_by(f64::total_cmp);
     Ok(all[all.len() / 2])
-}
-
-/// `payerd serve`, and one connection to it that is kept open.
-struct Running {
-    process: Child,
-    connection: Option<BufReader<TcpStream>>,
-}
-
-impl Running {
-    fn start(bench: &Bench<'_>, database: &str) -> Result<Self> {
-        let mut command = bench.engines.binary();
-        command.args(["serve", "--listen", "127.0.0.1:0", "--db", database]).stderr(Stdio::piped());
-        let mut running = Self { process: command.spawn()?, connection: None };
-        let mut log = BufReader::new(running.process.stderr.as_mut().context("no log")?).lines().map_while(Result::ok);
-        let address = log.find_map(|it| Some(it.split_once("listening on http://")?.1.to_owned()));
-        running.connection = Some(BufReader::new(TcpStream::connect(address.context("payerd did not start")?)?));
-        Ok(running)
-    }
-
-    /// The body of an answer that is a success.
-    fn ask(&mut self, method: &str, path: &str, body: &str) -> Result<String> {
-        let connection = self.connection.as_mut().context("no connection")?;
-        let request =
-            format!("{method} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-length: {}\r\n\r\n{body}", body.len());
-        connection.get_mut().write_all(request.as_bytes())?;
-        let head = Vec::from_iter(connection.lines().map_while(Result::ok).take_while(|it| !it.is_empty()));
-        let length = head.iter().find_map(|it| it.strip_prefix("content-length: ")?.parse().ok());
-        let mut answer = String::new();
-        connection.take(length.context("no length")?).read_to_string(&mut answer)?;
-        ensure!(head[0].starts_with("HTTP/1.1 20"), "{path}: {answer}");
-        Ok(answer)
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
-    }
 }
