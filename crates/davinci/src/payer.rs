@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use payerd_coverage::{Card, Catalog, Library, Member, MemberId, Person};
@@ -13,6 +14,8 @@ use payerd_store::{Criterion, HistoryScope, Store, Token, View};
 pub struct Payer {
     /// With the change counter that it was read at.
     catalog: RwLock<Option<(i64, Arc<Catalog>)>>,
+    /// The store's last change when the catalog was last found fresh.
+    checked: AtomicI64,
     cards: RwLock<CardIndex>,
 }
 
@@ -29,24 +32,36 @@ struct CardIndex {
 impl Payer {
     pub fn catalog(&self, store: &Store) -> Result<Arc<Catalog>, Fault> {
         store.view(|view| {
-            let counter = view.change_counter(&Catalog::resource_types())?;
-            let fresh = |cached: &Option<(i64, Arc<Catalog>)>| {
-                cached.as_ref().filter(|(read_at, _)| *read_at >= counter).map(|(_, it)| Arc::clone(it))
-            };
-            if let Some(catalog) = fresh(&self.catalog.read().unwrap_or_else(PoisonError::into_inner)) {
-                return Ok(catalog);
+            let last = view.last_change()?;
+            if last <= self.checked.load(Ordering::SeqCst)
+                && let Some((_, catalog)) = &*self.catalog.read().unwrap_or_else(PoisonError::into_inner)
+            {
+                return Ok(Arc::clone(catalog));
             }
-            let mut cached = self.catalog.write().unwrap_or_else(PoisonError::into_inner);
-            if let Some(catalog) = fresh(&cached) {
-                return Ok(catalog);
-            }
-            let catalog = Arc::new(Catalog::load(&Snapshot::new(view))?);
-            for fault in catalog.faults() {
-                tracing::warn!(resource = fault.resource, cause = ?fault.message, "coverage data cannot be used");
-            }
-            *cached = Some((counter, Arc::clone(&catalog)));
+            let catalog = self.refreshed(view)?;
+            self.checked.fetch_max(last, Ordering::SeqCst);
             Ok(catalog)
         })
+    }
+
+    fn refreshed(&self, view: &mut View<'_>) -> Result<Arc<Catalog>, Fault> {
+        let counter = view.change_counter(&Catalog::resource_types())?;
+        let fresh = |cached: &Option<(i64, Arc<Catalog>)>| {
+            cached.as_ref().filter(|(read_at, _)| *read_at >= counter).map(|(_, it)| Arc::clone(it))
+        };
+        if let Some(catalog) = fresh(&self.catalog.read().unwrap_or_else(PoisonError::into_inner)) {
+            return Ok(catalog);
+        }
+        let mut cached = self.catalog.write().unwrap_or_else(PoisonError::into_inner);
+        if let Some(catalog) = fresh(&cached) {
+            return Ok(catalog);
+        }
+        let catalog = Arc::new(Catalog::load(&Snapshot::new(view))?);
+        for fault in catalog.faults() {
+            tracing::warn!(resource = fault.resource, cause = ?fault.message, "coverage data cannot be used");
+        }
+        *cached = Some((counter, Arc::clone(&catalog)));
+        Ok(catalog)
     }
 
     /// Every member who has one of the numbers on the EHR's Patient or Coverage.
@@ -70,7 +85,8 @@ impl Payer {
             let on_patient = patient.list("identifier").filter_map(Identifier::read).filter(|it| it.system.is_some());
             let token =
                 |it: Identifier<'_>| Token { system: it.system.map(str::to_owned), code: Some(it.value.to_owned()) };
-            let values: Vec<Token> = on_card.chain(on_patient).take(MAX_IDENTIFIERS).map(token).collect();
+            let mut values: Vec<Token> = on_card.chain(on_patient).take(MAX_IDENTIFIERS).map(token).collect();
+            values.dedup_by(|one, other| (&one.system, &one.code) == (&other.system, &other.code));
             if !values.is_empty() {
                 let found =
                     view.find(resource_type!(Patient), &[Criterion::identifier(resource_type!(Patient), values)?])?;

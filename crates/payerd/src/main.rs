@@ -10,6 +10,10 @@ use clap::Parser;
 use commands::{Verdict, client, demo, load, measure, policy, report, review, routes, serve, terminology, validate};
 use tracing_subscriber::EnvFilter;
 
+/// A request makes thousands of small values, on whichever thread is free, and the system's allocator is slow at that.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A FHIR R4 server for US health plans.
 #[derive(Parser)]
 #[command(name = "payerd", version, after_help = EXIT_STATUS)]

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use diesel::dsl::max;
 use diesel::prelude::*;
+use diesel::sql_types::{BigInt, Bool};
 use jiff::Timestamp;
 use payerd_fhir::{Document, Fault, Resource, ResourceKey, ResourceType};
 
-use crate::database::{damaged, timestamp};
+use crate::database::{Fixed, damaged, timestamp};
 use crate::schema::{patient_record, resource, resource_version};
 use crate::{Draft, Store, View};
 
@@ -75,10 +76,11 @@ impl View<'_> {
 
     /// The current resources of these types in one patient's record, type by type. The Patient is one of them.
     pub fn patient_resources(&mut self, patient: &str, types: &[ResourceType]) -> Result<Vec<Resource>, Fault> {
+        let names = Vec::from_iter(types.iter().map(|it| it.name())).join("', '");
         let contents = patient_record::table
             .inner_join(resource_version::table)
             .filter(patient_record::patient.eq(patient))
-            .filter(patient_record::resource_type.eq_any(types.iter().map(|it| it.name())))
+            .filter(Fixed::<Bool>::new(format!("patient_record.resource_type IN ('{names}')")))
             .order((patient_record::resource_type, patient_record::resource))
             .select(resource_version::content.assume_not_null());
         self.connection.load(contents)?.into_iter().map(parse).collect()
@@ -95,13 +97,26 @@ impl View<'_> {
         self.connection.load(ids)
     }
 
+    /// A change counter for all types at once, which is quicker to read than that of any one.
+    pub fn last_change(&mut self) -> Result<i64, Fault> {
+        let last: Option<Option<i64>> =
+            self.connection.find(resource_version::table.select(max(resource_version::sequence)))?;
+        Ok(last.flatten().unwrap_or_default())
+    }
+
     /// See [`Store::change_counter`].
     pub fn change_counter(&mut self, types: &[ResourceType]) -> Result<i64, Fault> {
-        types.iter().try_fold(0, |newest: i64, of| {
-            let versions = resource_version::table.filter(resource_version::resource_type.eq(of.name()));
-            let last: Option<Option<i64>> = self.connection.find(versions.select(max(resource_version::sequence)))?;
-            Ok(newest.max(last.flatten().unwrap_or_default()))
-        })
+        // Given an equality, PostgreSQL may walk back through all versions in search of a type that has none.
+        let newest = |of: &ResourceType| {
+            format!(
+                " UNION ALL SELECT (SELECT sequence FROM resource_version WHERE resource_type BETWEEN '{of}' AND '{of}'
+                ORDER BY resource_type DESC, sequence DESC LIMIT 1)"
+            )
+        };
+        let all = String::from_iter(types.iter().map(newest));
+        let counter =
+            Fixed::<BigInt>::new(format!("(SELECT max(n) FROM (SELECT CAST(0 AS BIGINT) AS n{all}) AS newest)"));
+        Ok(self.connection.find(diesel::select(counter))?.unwrap_or_default())
     }
 
     pub(crate) fn resource_number(&mut self, key: &ResourceKey) -> Result<Option<i64>, Fault> {
@@ -123,6 +138,10 @@ impl View<'_> {
         let current = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
         for numbers in numbers.chunks(CONTENTS_AT_ONCE) {
             let rows: Vec<VersionRow> = match by {
+                // SQLite prepares a query with a list each time, which costs more than reading one row.
+                Numbering::Resource if numbers.len() == 1 => {
+                    self.connection.load(current.filter(resource::number.eq(numbers[0])))?
+                }
                 Numbering::Resource => self.connection.load(current.filter(resource::number.eq_any(numbers)))?,
                 Numbering::Sequence => {
                     self.connection.load(resource_version::table.filter(resource_version::sequence.eq_any(numbers)))?

@@ -2,7 +2,6 @@
 
 use std::collections::{HashMap, HashSet};
 
-use diesel::dsl::max;
 use diesel::prelude::*;
 use payerd_fhir::{Fault, ResourceKey, ResourceType};
 
@@ -73,10 +72,7 @@ impl Transaction<'_> {
     fn append(&mut self, steps: Vec<Step<'_>>) -> Result<Vec<Version>, Fault> {
         let last = match self.last_sequence {
             Some(last) => last,
-            None => {
-                let newest = resource_version::table.select(max(resource_version::sequence));
-                self.connection.find::<_, Option<i64>>(newest)?.flatten().unwrap_or(0)
-            }
+            None => self.last_change()?,
         };
         let (mut versions, mut stamps, mut replaced) = (Vec::new(), Vec::new(), Vec::new());
         for Step { write, previous, change } in &steps {

@@ -170,16 +170,8 @@ impl Held {
         let library =
             libraries.add(resource(&json!({ "resourceType": "Library", "name": prefill.name, "content": content }))?);
         let requests = Vec::from_iter(prefill.answers.iter().map(|name| Request { library, name, parameters: 0 }));
-        let settings = Settings { offset: 0, optimise: true, parameters: &[&Defaults] };
+        let settings = Settings { offset: 0, optimise: true, parameters: &[] };
         Plan::compile(&libraries, &terminology, &settings, &requests).map_err(|it| anyhow!("{it:?}"))
-    }
-}
-
-struct Defaults;
-
-impl payerd_cql::Parameters for Defaults {
-    fn value<'p>(&self, _: &str, _: &'p Bump) -> Option<payerd_cql::Value<'p>> {
-        None
     }
 }
 

@@ -22,15 +22,6 @@ pub(crate) struct Loader<'a> {
     libraries: Option<Arc<Libraries>>,
 }
 
-/// A policy's logic runs with the defaults of its parameters.
-struct NoParameters;
-
-impl payerd_cql::Parameters for NoParameters {
-    fn value<'p>(&self, _: &str, _: &'p payerd_cql::Bump) -> Option<payerd_cql::Value<'p>> {
-        None
-    }
-}
-
 impl<'a> Loader<'a> {
     pub fn new(library: &'a dyn Library) -> Self {
         Self {
@@ -122,7 +113,7 @@ impl<'a> Loader<'a> {
         for value_set in libraries.declared_value_sets(library).map_err(|it| it.to_string())? {
             self.load_terminology(resource_type!(ValueSet), &value_set.url);
         }
-        let settings = Settings { offset: 0, optimise: true, parameters: &[&NoParameters] };
+        let settings = Settings { offset: 0, optimise: true, parameters: &[] };
         let plan = Plan::compile(
             &libraries,
             &self.terminology,

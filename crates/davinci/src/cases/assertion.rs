@@ -31,7 +31,8 @@ pub fn record_of(
     let service = assertion.map(|it| &it.service);
     let codes = Vec::from_iter(service.iter().flat_map(|it| it.alternatives.iter().flatten()).map(ToString::to_string));
     Ok(payerd_store::Determination {
-        assertion_id: uuid::Uuid::new_v4().to_string(),
+        // In order of time, so that a new one lies beside the last in the index.
+        assertion_id: uuid::Uuid::now_v7().to_string(),
         made: context.now,
         member: answer.member.as_ref().map(|it| it.id.clone()),
         coverage: answer.coverage.as_ref().map(|it| it.id.clone()),

@@ -128,6 +128,7 @@ impl File {
 }
 
 /// A sender's length is given, so that no name can run into the part after it. Databases limit a key's length.
+/// One member's keys start alike, so that storing them touches one page.
 impl fmt::Display for Key<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -137,10 +138,10 @@ impl fmt::Display for Key<'_> {
                 write!(f, "cited:{}:{sender}|{:.200}", sender.len(), number.escape_debug().to_string())
             }
             Self::Order(sender, member, order) => {
-                write!(f, "order:{}:{sender}|{member}|{:.200}", sender.len(), order.escape_debug().to_string())
+                write!(f, "member:{member}|order:{}:{sender}|{:.200}", sender.len(), order.escape_debug().to_string())
             }
-            Self::Issued(member) => write!(f, "issued:{member}"),
-            Self::Granted(member, policy) => write!(f, "granted:{member}|{policy:.300}"),
+            Self::Issued(member) => write!(f, "member:{member}|issued"),
+            Self::Granted(member, policy) => write!(f, "member:{member}|granted:{policy:.300}"),
         }
     }
 }

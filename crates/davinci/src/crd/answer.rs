@@ -34,7 +34,7 @@ pub fn with_answers<T>(
     call: &Call<'_>,
     ehr: &dyn Ehr,
     context: Context<'_>,
-    finish: impl FnOnce(Vec<Answer<'_>>) -> Result<T, Fault>,
+    finish: impl FnOnce(Vec<Answer<'_>>, &Catalog) -> Result<T, Fault>,
 ) -> Result<T, Fault> {
     orders::check_carried(call, context.validator)?;
     let mut records = Records::new(call, ehr);
@@ -47,7 +47,7 @@ pub fn with_answers<T>(
             if records.is_complete() {
                 // Cards are advice, and a client that wants nothing else is not refused for lack of data.
                 let is_excused = answers.is_err() && !call.options.wants(Topic::COVERAGE);
-                return finish(if is_excused { Vec::new() } else { answers? });
+                return finish(if is_excused { Vec::new() } else { answers? }, &catalog);
             }
         }
         drop(questions);

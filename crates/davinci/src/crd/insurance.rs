@@ -94,6 +94,7 @@ pub fn check_payer(
 
     let payors = membership.payors();
     let keys = payors.iter().filter_map(|it| Reference::read(*it)?.key());
+    let keys = keys.filter(|key| catalog.payers().iter().all(|it| it.key().as_ref() != Some(key)));
     let stored: Vec<Resource> = keys.filter_map(|it| context.store.read(&it).transpose()).collect::<Result<_, _>>()?;
     let holders = catalog.payers().iter().chain(&stored).map(Resource::root).chain(payors.iter().copied());
     let ours: Vec<Identifier<'_>> = holders.flat_map(identifiers).collect();

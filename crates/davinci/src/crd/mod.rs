@@ -45,11 +45,11 @@ pub fn call(hook: Hook, body: &Document, ehr: &dyn Ehr, context: Context<'_>) ->
     let call = Call::read(hook, body.root())?;
     let version = call.requested_version.and_then(Version::parse).unwrap_or(context.version);
     let context = Context { version, ..context };
-    let (response, determinations) = match answer::with_answers(&call, ehr, context, |it| Reply::to(&call, it, context))
-    {
-        Ok(reply) => (Ok(reply.response.to_string()), reply.determinations),
-        Err(fault) => (Err(fault), Vec::new()),
-    };
+    let (response, determinations) =
+        match answer::with_answers(&call, ehr, context, |all, catalog| Reply::to(&call, all, catalog, context)) {
+            Ok(reply) => (Ok(reply.response.to_string()), reply.determinations),
+            Err(fault) => (Err(fault), Vec::new()),
+        };
     let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), String::clone);
     let message = HookMessage { service: hook.name().into(), request: without_token(body), answer: Some(answer) };
     context.store.write_together(|transaction| {
@@ -75,7 +75,7 @@ pub fn explain(body: &Document, context: Context<'_>) -> Result<Vec<Judgement>, 
 
     let hook = body.root().str("hook").and_then(Hook::of);
     let call = Call::read(hook.ok_or_else(|| Fault::invalid("the request names none of the six hooks"))?, body.root())?;
-    answer::with_answers(&call, &Offline, context, |all| Ok(all.into_iter().map(|it| it.judgement).collect()))
+    answer::with_answers(&call, &Offline, context, |all, _| Ok(all.into_iter().map(|it| it.judgement).collect()))
 }
 
 fn without_token(body: &Document) -> String {

@@ -1,6 +1,6 @@
 //! From the judgements to the response, and the record to keep of it.
 
-use payerd_coverage::{Authorization, Card, Grant};
+use payerd_coverage::{Authorization, Card, Catalog, Grant};
 use payerd_fhir::{Fault, Json, Node, object};
 use payerd_store::Determination;
 
@@ -21,10 +21,14 @@ pub struct Reply {
 
 impl Reply {
     /// Issues the authorizations that are due.
-    pub fn to(call: &Call<'_>, answers: Vec<Answer<'_>>, context: Context<'_>) -> Result<Self, Fault> {
+    pub fn to(
+        call: &Call<'_>,
+        answers: Vec<Answer<'_>>,
+        catalog: &Catalog,
+        context: Context<'_>,
+    ) -> Result<Self, Fault> {
         let warnings = slips(call, &answers, context).settle(context)?;
-        let catalog = context.payer.catalog(context.store)?;
-        let mut cards = Cards::new(call, &catalog, context, answers.len() > 1);
+        let mut cards = Cards::new(call, catalog, context, answers.len() > 1);
         let (mut actions, mut determinations) = (Vec::new(), Vec::new());
         for mut answer in answers {
             answer.judgement.answer.member.iter().for_each(|it| (context.on_member)(&it.id));
@@ -41,7 +45,7 @@ impl Reply {
                 answer: &answer.judgement.answer,
                 grant: grant.as_ref(),
                 may_ask_for_documents: call.hook.is_primary(),
-                catalog: &catalog,
+                catalog,
                 version: context.version,
             };
             let information = Information::new(statement, answer.coverage);

@@ -1,6 +1,7 @@
 //! Opening the database, and lending out its connections: one writer and a pool of readers.
 
 mod connection;
+mod fixed;
 mod location;
 mod pool;
 mod postgres;
@@ -18,6 +19,7 @@ use jiff::Timestamp;
 use payerd_fhir::{Fault, FaultKind};
 
 pub(crate) use connection::{Connection, failed};
+pub(crate) use fixed::Fixed;
 pub use location::Location;
 use pool::Pool;
 pub(crate) use postgres::PgConnection;
@@ -76,16 +78,29 @@ impl Store {
     /// What `work` wrote is on disk when this returns `Ok`. After an error or a panic, none of it is stored.
     /// Transactions take turns, across all the processes that use the database.
     pub fn write<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
-        let mut writer = {
-            let _turn = lock(&self.0.next_writer);
-            lock(&self.0.writer)
-        };
+        let mut writer = self.writer();
         writer.close(None);
         let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?);
         let result = work(&mut transaction)?;
         transaction.connection.commit()?;
         transaction.committed = true;
         Ok(result)
+    }
+
+    /// Copies what SQLite's log has gathered into the main file, holding up nobody. A commit does that too once the
+    /// log is long, and keeps its callers waiting the longer the more is left.
+    pub fn tidy(&self) -> Result<(), Fault> {
+        if !self.0.location.is_file() {
+            return Ok(());
+        }
+        let mut loan = self.0.readers.borrow()?;
+        let connection = loan.connection.take().map_or_else(|| Connection::open(&self.0.location, Role::Reader), Ok)?;
+        loan.connection.insert(connection).run("PRAGMA wal_checkpoint(PASSIVE)")
+    }
+
+    fn writer(&self) -> MutexGuard<'_, Writer> {
+        let _turn = lock(&self.0.next_writer);
+        lock(&self.0.writer)
     }
 
     /// A database server may have closed a connection while it lay idle. Then a new one takes its place.

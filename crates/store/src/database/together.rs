@@ -3,10 +3,11 @@
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use payerd_fhir::Fault;
 
-use super::{Connection, Role, Store, Transaction, View, lock};
+use super::{Connection, Role, Store, Transaction, View};
 
 /// The one connection that writes.
 pub struct Writer {
@@ -15,19 +16,22 @@ pub struct Writer {
     open: Option<Arc<OnceLock<Result<(), Fault>>>>,
     /// How many wait for that commit.
     sharers: usize,
+    /// Whether one of them has gone to sleep, and will make it.
+    is_timed: bool,
+    /// When the last commit was made, if it was shared.
+    busy_at: Option<Instant>,
 }
 
 const MAX_SHARERS: usize = 64;
+/// While many write, commits are this far apart. Each rewrites the same pages, and empties the readers' caches.
+const PACE: Duration = Duration::from_millis(2);
 
 impl Store {
     /// Like [`Store::write`], for work that is short. Those who are waiting to write join the same commit, each under
     /// a savepoint, and the last of them makes it.
     pub fn write_together<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
         self.0.joining.fetch_add(1, Ordering::SeqCst);
-        let mut writer = {
-            let _turn = lock(&self.0.next_writer);
-            lock(&self.0.writer)
-        };
+        let mut writer = self.writer();
         self.0.joining.fetch_sub(1, Ordering::SeqCst);
         if writer.open.is_none() {
             self.begin(&mut writer.connection, Role::Writer)?.committed = true;
@@ -41,8 +45,18 @@ impl Store {
             transaction.connection.run(ending).map(|()| result)
         });
         writer.sharers += 1;
-        if attempt.is_err() || writer.sharers == MAX_SHARERS || self.0.joining.load(Ordering::SeqCst) == 0 {
+        let is_last = !writer.is_timed && self.0.joining.load(Ordering::SeqCst) == 0;
+        let pause = writer.busy_at.and_then(|it| PACE.checked_sub(it.elapsed())).filter(|_| is_last);
+        if attempt.is_err() || writer.sharers == MAX_SHARERS || (is_last && pause.is_none()) {
             writer.close(attempt.as_ref().err());
+        } else if let Some(pause) = pause {
+            writer.is_timed = true;
+            drop(writer);
+            std::thread::sleep(pause);
+            writer = self.writer();
+            if commit.get().is_none() {
+                writer.close(None);
+            }
         }
         drop(writer);
         let result = attempt?.unwrap_or_else(|panic| resume_unwind(panic));
@@ -52,7 +66,7 @@ impl Store {
 
 impl Writer {
     pub fn new(connection: Connection) -> Self {
-        Self { connection: Some(connection), open: None, sharers: 0 }
+        Self { connection: Some(connection), open: None, sharers: 0, is_timed: false, busy_at: None }
     }
 
     /// Commits the shared transaction if there is one, or after a failure rolls it back.
@@ -60,7 +74,8 @@ impl Writer {
         let (Some(commit), Some(connection)) = (self.open.take(), &mut self.connection) else { return };
         let mut view = View { connection, committed: false };
         let result = failure.cloned().map_or_else(|| view.connection.commit(), Err);
-        (view.committed, self.sharers) = (result.is_ok(), 0);
+        self.busy_at = (self.sharers > 1).then(Instant::now);
+        (view.committed, self.sharers, self.is_timed) = (result.is_ok(), 0, false);
         commit.get_or_init(|| result);
     }
 }

@@ -24,16 +24,20 @@ const ROWS: [&str; 5] = [
     "A high body mass,result,39156-5,> 30,kg/m2,1 year,need",
     "The knee gives way,answer,,yes,,,need",
 ];
-const CONNECTIONS: usize = 16;
+/// Makes a counter look like the random ids that EHRs give.
+const SCATTER: usize = 0x9e37_79b9_7f4a_7c15;
+const CONNECTIONS: usize = 32;
 const WARM_UP: Duration = Duration::from_secs(2);
 const DURATION: Duration = Duration::from_secs(15);
 
-/// One kind of call. One in three has the evidence to be approved.
+/// One kind of call. Each is for a service whose policy has criteria.
 struct Traffic {
     name: &'static str,
     path: &'static str,
     /// The rate that is asked for, each second.
     pace: u32,
+    /// One call in this many has the evidence to be approved.
+    approved: usize,
     /// With the evidence and without: the body, and what its answer must hold.
     kinds: [(String, &'static str); 2],
 }
@@ -89,11 +93,11 @@ impl Traffic {
             let (mut connection, mut times) = (server.connect()?, Vec::new());
             loop {
                 let at = calls.fetch_add(1, Ordering::Relaxed);
-                let (body, expected) = &self.kinds[usize::from(!at.is_multiple_of(3))];
+                let (body, expected) = &self.kinds[usize::from(!at.is_multiple_of(self.approved))];
                 // A prime stride scatters the calls over the members.
                 let body = filled(body, at * 7_919 % MEMBERS)
                     .replace("@code", &code(at % (POLICIES * ROWS.len())))
-                    .replace("@call", &at.to_string());
+                    .replace("@call", &format!("{:016x}", at.wrapping_mul(SCATTER)));
                 let due = pace.map_or_else(Instant::now, |it| started + Duration::from_secs((at - first) as u64) / it);
                 if due.max(Instant::now()) >= started + duration {
                     return Ok(times);
@@ -187,12 +191,14 @@ fn traffic(root: &Path) -> Result<[Traffic; 2]> {
             name: "order-sign",
             path: "/cds-services/order-sign",
             pace: 2_000,
+            approved: 10,
             kinds: [(met_hook, "satisfied-pa-id"), (hook, "auth-needed")],
         },
         Traffic {
             name: "$submit",
             path: "/fhir/Claim/$submit",
             pace: 300,
+            approved: 3,
             kinds: [(met_claim, "\"A1\""), (claim, "\"A4\"")],
         },
     ])

@@ -65,7 +65,6 @@ CREATE TABLE determination (
     service TEXT,
     answer TEXT NOT NULL
 );
-CREATE INDEX determination_by_member ON determination (member, made);
 
 CREATE TABLE hook_message (
     number BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -71,7 +71,6 @@ CREATE TABLE determination (
     service TEXT,
     answer TEXT NOT NULL
 );
-CREATE INDEX determination_by_member ON determination (member, made);
 
 -- Every CDS Hooks call and item of feedback, kept for disputes.
 CREATE TABLE hook_message (
