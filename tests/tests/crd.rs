@@ -85,7 +85,7 @@ fn an_answer_is_not_repeated_but_is_replaced_when_it_changes() {
     let server = Server::demo(&[]);
     let first = orders(&server, &sample("order-sign")).remove(0);
     let again = edit(&sample("order-sign"), ORDER, first.clone());
-    assert_eq!(call(&server, &again).expect(200).json, json!({ "cards": [] }));
+    assert_eq!(call(&server, &again).expect(200).json.get("systemActions"), None);
 
     let last = list(&first["extension"][0]["extension"]).len() - 1;
     let forged = edit(&again, &format!("{ORDER}/extension/0/extension/{last}"), json!({ "valueString": "not-ours" }));
@@ -189,7 +189,8 @@ fn configuration_is_obeyed_and_the_unknown_is_ignored() {
     let configured = |options| {
         edit(&sample("order-sign"), "", json!({ "extension": { "davinci-crd.configuration": options }, "new": 1 }))
     };
-    assert_eq!(call(&server, &configured(json!({ "coverage-info": false }))).expect(200).json, json!({ "cards": [] }));
+    let nothing = json!({ "coverage-info": false, "guideline": false, "appropriate-use": false });
+    assert_eq!(call(&server, &configured(nothing)).expect(200).json, json!({ "cards": [] }));
     let mut request = edit(&configured(json!({ "coverage-info": true, "other": 3 })), "/context", json!({ "new": [] }));
     request["fhirAuthorization"] = Value::Null;
     request["prefetch"]["failed"] = json!({ "resourceType": "OperationOutcome" });

@@ -40,9 +40,13 @@ fn what_is_missing_is_fetched_at_once_with_the_token() {
     let prefetch =
         edit(&sample("order-sign")["prefetch"], "", json!({ "coverage": { "resourceType": "OperationOutcome" } }));
     assert_eq!(answer(&server, &edit(&bare(&mock), "", json!({ "prefetch": prefetch }))), WHEELCHAIR);
+    // Each call ends with a search for the diagnosis that the policy asks about.
     let last: Vec<_> = mock.received().split_off(3);
-    assert_eq!(last.len(), 1);
-    assert_eq!((last[0].parameter("patient"), last[0].parameter("status")), (Some("ehr-patient-1"), Some("active")));
+    assert_eq!(
+        Vec::from_iter(last.iter().map(|it| &it.path)),
+        ["/fhir/Condition", "/fhir/Coverage", "/fhir/Condition"]
+    );
+    assert_eq!((last[1].parameter("patient"), last[1].parameter("status")), (Some("ehr-patient-1"), Some("active")));
 
     let context =
         json!({ "draftOrders": null, "order": "DeviceRequest/order-1", "performer": "Organization/summit-mobility" });

@@ -69,6 +69,7 @@ fn a_sheet_means_the_same_however_it_was_saved() {
     let header = ["Policy", "From", "Codes", "Authorization", "Criterion", "Kind", "Test"];
     for saved in [
         format!("\u{feff}{}", SHEET.replace('\n', "\r\n")).into_bytes(),
+        SHEET.replace("Test\n", "Test,Version,Remarks\n").replace("65\n", "65,1.0,Ours\n").into_bytes(),
         format!("\u{feff}{}", SHEET.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect(),
         b"Our rules\n\nPOLICY;effective date;code;PA required;criterion;kind;test\n;;;\nBeds;13.08.2024;e0250;Y;\xC2g\xE9;Age;at least 65".to_vec(),
         workbook(&[&["Our rules"], &header, &["Beds", "@45517", "E0250", "Yes", "Âgé", "age", "&gt;= 65"]]),

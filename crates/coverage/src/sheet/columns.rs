@@ -44,7 +44,7 @@ columns! {
     LIBRARY = ["Library"];
     DEFINITION = ["Definition"];
     LINK_ID = ["Link id"];
-    NOTES = ["Notes", "Note", "Comments", "Source"];
+    NOTES = ["Notes", "Note", "Comments", "Remarks", "Source"];
 }
 
 /// The columns of a criterion, by the part of `policy-criterion` that each fills.

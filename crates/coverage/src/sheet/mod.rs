@@ -84,6 +84,8 @@ impl PolicySheet {
 /// The URL and version of a row's policy. None if the row names neither.
 fn identity(row: Row<'_>, above: Option<&Draft<'_>>) -> Option<(String, String)> {
     let (name, version) = (row.cell(columns::POLICY).text, row.cell(columns::VERSION).text);
+    // A spreadsheet may save the number 1 either way.
+    let version = version.strip_suffix(".0").filter(|it| it.parse::<u32>().is_ok()).unwrap_or(version);
     let url = match name {
         "" => above.filter(|_| !version.is_empty())?.url.clone(),
         _ if name.contains("://") => name.to_owned(),

@@ -28,7 +28,7 @@ const ROWS: [&str; 5] = [
 const SCATTER: usize = 0x9e37_79b9_7f4a_7c15;
 const CONNECTIONS: usize = 32;
 const WARM_UP: Duration = Duration::from_secs(2);
-const DURATION: Duration = Duration::from_secs(15);
+const DURATION: Duration = Duration::from_secs(10);
 
 /// One kind of call. Each is for a service whose policy has criteria.
 struct Traffic {
@@ -52,15 +52,18 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
         (bench.folder.join("members.ndjson"), bench.folder.join("policies.csv"), traffic(root)?);
     fs::write(&members, plan(root)?)?;
     fs::write(&sheet, policies())?;
-    heading("Prior authorization", "Call | Server | Most a second | p99 ms | Paced, a second | Median ms | p99 ms");
+    heading(
+        "Prior authorization",
+        "Call | Server | Most a second | Pace | Median ms | p99 ms | p99 ms at half the pace",
+    );
     let calls = AtomicUsize::new(0);
     let row = |name: &str, server: &Running, traffic: &Traffic, is_checked: bool| -> Result<()> {
         let drive = |pace, duration| traffic.drive(server, &calls, pace, duration, is_checked);
         drive(None, WARM_UP)?;
-        let (paced, most) = (drive(Some(traffic.pace), DURATION)?, drive(None, DURATION)?);
-        let rate = |times: &[f64]| grouped(times.len() as f64 / DURATION.as_secs_f64());
+        let (half, paced) = (drive(Some(traffic.pace / 2), DURATION)?, drive(Some(traffic.pace), DURATION)?);
+        let most = drive(None, DURATION)?.len() as f64 / DURATION.as_secs_f64();
         let at = |times: &[f64], percent: usize| format!("{:.1}", times[times.len() * percent / 100]);
-        let figures = [rate(&most), at(&most, 99), rate(&paced), at(&paced, 50), at(&paced, 99)];
+        let figures = [grouped(most), grouped(traffic.pace.into()), at(&paced, 50), at(&paced, 99), at(&half, 99)];
         println!("| `{}` | {name} | {} |", traffic.name, figures.join(" | "));
         Ok(())
     };
