@@ -16,7 +16,8 @@ const lines = (path) =>
 indexStructureDefinitionBundle(readJson("fhir/r4/profiles-types.json"));
 indexStructureDefinitionBundle(readJson("fhir/r4/profiles-resources.json"));
 const profiles = new Map(lines(argv[2]).map((it) => [it.url, it]));
-profiles.forEach((it) => loadDataType(it));
+// It cannot read the profile for Provenance, which no resource here claims.
+profiles.forEach((it) => it.type === "Provenance" || loadDataType(it));
 
 let invalid = 0;
 for (const resource of lines(argv[3])) {

@@ -23,8 +23,8 @@ const LARGE_SYNTHEA: usize = 20_000;
 
 /// How many patients the peers are run on. All of them would take fqm-execution two hours for each measure.
 const FQM_SAMPLE: usize = 500;
-const FHIR4DS_SYNTHEA_SAMPLE: usize = 200;
-/// For each measure. On all the patients of the last, it writes over 40 GB of temporary files.
+/// For each measure. On more patients of the last, it writes over 40 GB of temporary files.
+const FHIR4DS_SYNTHEA_SAMPLES: [usize; 4] = [200, 200, 200, 20];
 const FHIR4DS_DECK_SAMPLES: [usize; 4] = [DECK_PATIENTS, DECK_PATIENTS, DECK_PATIENTS, 4_000];
 
 #[derive(clap::Args)]
@@ -35,6 +35,9 @@ pub struct Arguments {
     /// Give fhir4ds every Synthea patient, not a sample
     #[arg(long)]
     whole: bool,
+    /// Run the peers on this measure alone
+    #[arg(long, value_parser = MEASURES)]
+    only: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -57,6 +60,13 @@ struct Bench<'b> {
     engines: Engines,
     folder: &'b Path,
     whole: bool,
+    only: Option<&'b str>,
+}
+
+impl Bench<'_> {
+    fn measures(&self) -> impl Iterator<Item = (usize, &'static str)> {
+        MEASURES.into_iter().enumerate().filter(|it| self.only.is_none_or(|only| only == it.1))
+    }
 }
 
 pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
@@ -77,7 +87,7 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         write(&["--server"])?;
     }
 
-    let bench = Bench { engines, folder: folder.path(), whole: arguments.whole };
+    let bench = Bench { engines, folder: folder.path(), whole: arguments.whole, only: arguments.only.as_deref() };
     Part::value_variants().iter().filter(|it| wanted(**it)).try_for_each(|part| match part {
         Part::Decks => decks(&bench),
         Part::Synthea => synthea(&bench),
@@ -96,7 +106,7 @@ fn decks(bench: &Bench<'_>) -> Result<()> {
         "Deck patients per CPU-second",
         "Measure | payerd | Scan | fqm-execution | Times that | fhir4ds | Times that",
     );
-    for (name, sample) in MEASURES.into_iter().zip(FHIR4DS_DECK_SAMPLES) {
+    for (name, sample) in bench.measures().map(|(at, name)| (name, FHIR4DS_DECK_SAMPLES[at])) {
         let measure = bench.folder.join(name);
         let work = Work { measure: &measure, patients: &measure.join("deck.ndjson"), year: 2026 };
         let (ours, scan) = (bench.engines.payerd(work, 1)?.0.cpu, bench.engines.scan(work.patients)?.cpu);
@@ -117,7 +127,7 @@ fn decks(bench: &Bench<'_>) -> Result<()> {
 fn synthea(bench: &Bench<'_>) -> Result<()> {
     let columns = "Measure | Bundles | Cost in scans | Bulk files | Cost in scans | fhir4ds | Times that, for Bundles";
     heading("Synthea patients per CPU-second", columns);
-    for name in MEASURES {
+    for (name, sample) in bench.measures().map(|(at, name)| (name, FHIR4DS_SYNTHEA_SAMPLES[at])) {
         let work =
             Work { measure: &bench.folder.join(name), patients: &bench.folder.join("synthea.ndjson"), year: 2020 };
         let bulk = Work { patients: &bench.folder.join("bulk"), ..work };
@@ -128,7 +138,7 @@ fn synthea(bench: &Bench<'_>) -> Result<()> {
             Ok(format!("{} | {:.2}", rate(SYNTHEA_PATIENTS, cpu), cpu / bench.engines.scan(work.patients)?.cpu))
         };
         let (bundles, files) = (in_scans(ours.cpu, work)?, in_scans(ours_bulk.cpu, bulk)?);
-        let sample = if bench.whole { SYNTHEA_PATIENTS } else { FHIR4DS_SYNTHEA_SAMPLE };
+        let sample = if bench.whole { SYNTHEA_PATIENTS } else { sample };
         let peer =
             beside(bench.engines.peer(Peer::Fhir4ds, work, sample, SYNTHEA_PATIENTS)?, ours.cpu, SYNTHEA_PATIENTS);
         println!("| {name} | {bundles} | {files} | {peer} |");
