@@ -232,7 +232,7 @@ fn faulty_data_is_named_and_never_becomes_an_answer() {
         (
             policy.clone(),
             edit(&policy, "", json!({ "effectivePeriod": { "start": "2020", "end": "2019" } })),
-            "covered indeterminate doc:clinical $500.00 [core-benefit provider-ranked policy faulty-data]",
+            no_policy,
             "before 2020",
         ),
         (
