@@ -13,12 +13,6 @@ fn plan() -> Value {
     demo("plan", "InsurancePlan", "demo-plan")
 }
 
-fn pushed(value: &Value, pointer: &str, item: Value) -> Value {
-    let mut value = value.clone();
-    value.pointer_mut(pointer).and_then(Value::as_array_mut).expect(pointer).push(item);
-    value
-}
-
 fn with(server: &Server, name: &str, members: Value) -> String {
     answer(server, &edit(&sample(name), ORDER, members))
 }

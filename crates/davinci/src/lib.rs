@@ -9,6 +9,7 @@ pub mod crd;
 pub mod deqm;
 pub mod dtr;
 mod judgement;
+mod markup;
 mod order;
 pub mod outbox;
 pub mod pas;

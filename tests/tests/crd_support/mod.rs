@@ -40,6 +40,13 @@ pub fn edit(value: &Value, pointer: &str, members: Value) -> Value {
     value
 }
 
+/// A copy with one more item in the array at a JSON pointer.
+pub fn pushed(value: &Value, pointer: &str, item: Value) -> Value {
+    let mut value = value.clone();
+    value.pointer_mut(pointer).and_then(Value::as_array_mut).expect(pointer).push(item);
+    value
+}
+
 pub fn concept(system: &str, code: &str) -> Value {
     json!({ "coding": [{ "system": system, "code": code }] })
 }

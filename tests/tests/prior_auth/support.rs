@@ -81,12 +81,6 @@ pub fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_else(|| panic!("{value} is no string"))
 }
 
-pub fn pushed(value: &Value, pointer: &str, item: Value) -> Value {
-    let mut value = value.clone();
-    value.pointer_mut(pointer).and_then(Value::as_array_mut).expect(pointer).push(item);
-    value
-}
-
 /// The first extension whose URL ends so, or null.
 pub fn extension<'a>(holder: &'a Value, name: &str) -> &'a Value {
     list(&holder["extension"]).iter().find(|it| text(&it["url"]).ends_with(name)).unwrap_or(&Value::Null)

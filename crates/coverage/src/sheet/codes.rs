@@ -1,7 +1,7 @@
 //! The codes in a cell: lists, ranges, their systems, and what a spreadsheet has done to them.
 
-use crate::Named;
 use crate::code::{LOINC, is_loinc};
+use crate::{Code, Named};
 
 pub const HCPCS: &str = "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets";
 const CPT: &str = "http://www.ama-assn.org/go/cpt";
@@ -151,8 +151,7 @@ fn restore(code: &str, system: Option<&str>, field: Field) -> Result<Named, Stri
             {
                 (plain, &["?"])
             }
-            plain if plain.len() > 3 => (format!("{}.{}", &plain[..3], &plain[3..]), &[]),
-            plain => (plain, &[]),
+            plain => (Code::new(ICD, &plain).spelled(), &[]),
         },
         LOINC if !is_loinc(code) => (upper, &["?"]),
         _ => (code.to_owned(), &[]),
@@ -220,17 +219,17 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
-            #[test]
-            fn a_cpt_code_survives_becoming_a_number(number in 100_u32..100_000) {
-                prop_assert_eq!(codes(&number.to_string(), "CPT", Field::Services), format!("{number:05}"));
-            }
-
-            #[test]
-            fn no_cell_panics(cell in "[A-Zé0-9|. -]{0,14}", system in "(|cpt|icd10|ndc|loinc)") {
-                let found = codes(&format!("{cell} 1"), &system, Field::Diagnoses);
-    prop_assert!(!found.is_empty());
-            }
+        #[test]
+        fn a_cpt_code_survives_becoming_a_number(number in 100_u32..100_000) {
+            prop_assert_eq!(codes(&number.to_string(), "CPT", Field::Services), format!("{number:05}"));
         }
+
+        #[test]
+        fn no_cell_panics(cell in "[A-Zé0-9|. -]{0,14}", system in "(|cpt|icd10|ndc|loinc)") {
+            let found = codes(&format!("{cell} 1"), &system, Field::Diagnoses);
+            prop_assert!(!found.is_empty());
+        }
+    }
 }

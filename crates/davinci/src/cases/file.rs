@@ -50,9 +50,14 @@ impl File {
         Self { case, echo: None, orders: BTreeMap::new(), data_requests: Vec::new() }
     }
 
+    /// The id that a number starts with, if it is one of ours.
+    pub fn id_in(number: &str) -> String {
+        number.trim().split('-').next().unwrap_or_default().to_ascii_uppercase()
+    }
+
     /// By its id, or by one of the numbers that start with it.
     pub fn read(view: &mut View<'_>, number: &str) -> Result<Option<Self>, Fault> {
-        let id = number.trim().split('-').next().unwrap_or_default().to_ascii_uppercase();
+        let id = Self::id_in(number);
         let is_id = id.len() == ID_LENGTH && id.bytes().all(|it| DIGITS.contains(&it));
         if is_id { view.prior_auth(&id)?.as_deref().map(decode).transpose() } else { Ok(None) }
     }

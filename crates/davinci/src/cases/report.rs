@@ -11,6 +11,7 @@ use payerd_fhir::{Decimal, Fault};
 use payerd_store::Store;
 
 use super::{File, decode};
+use crate::markup::escaped;
 use crate::{Payer, order};
 
 /// It names no member and no provider.
@@ -136,8 +137,4 @@ fn hours(wait: Option<SignedDuration>) -> String {
 /// Empty where there is nothing to divide by.
 fn tenths(number: Option<Decimal>) -> String {
     number.map(|it| format!("{:.1}", it.round_dp(1))).unwrap_or_default()
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

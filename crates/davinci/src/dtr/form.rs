@@ -5,6 +5,7 @@ use payerd_fhir::build::{coding, extension};
 use payerd_fhir::{Json, object};
 
 use crate::Version;
+use crate::markup::escaped;
 
 const SDC: &str = "http://hl7.org/fhir/uv/sdc/StructureDefinition/sdc-questionnaire-";
 const CORE: &str = "http://hl7.org/fhir/StructureDefinition/";
@@ -112,7 +113,7 @@ impl<'a> Generated<'a> {
             (self.version > Version::V2_0).then(|| coding("http://hl7.org/fhir/version-algorithm", "natural"));
         let library = self.prefill.as_ref().map(|it| &it.canonical);
         let name = self.rules.title.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
-        let title = self.rules.title.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        let title = escaped(&self.rules.title);
         object! {
             "resourceType": "Questionnaire",
             "text": object! { "status": "generated", "div": format!("<div xmlns=\"http://www.w3.org/1999/xhtml\">{title}</div>") },

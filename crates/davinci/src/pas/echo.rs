@@ -88,8 +88,9 @@ impl Echo {
             parts.next()?.str("valueString").map(str::to_owned)
         };
         let organizations = provider_ids.iter().filter_map(|it| it.str("value")).map(str::to_owned);
+        let stay = Vec::from_iter(stay(request.claim).iter().filter(|it| !it.is_empty()).map(Json::to_string));
         let line = |item: Node<'_>| {
-            Some((item.get("sequence")?.as_i64()?.try_into().ok()?, LineEcho::of(item, request.claim)))
+            Some((item.get("sequence")?.as_i64()?.try_into().ok()?, LineEcho::of(item, request.claim, &stay)))
         };
         let identifiers = request.coverage.into_iter().chain([request.patient]).flat_map(|it| it.list("identifier"));
         let member_id = identifiers.filter(|it| it.get("value").is_some()).find(|it| has_code(it.get("type"), &["MB"]));
@@ -144,7 +145,7 @@ impl Echo {
 }
 
 impl LineEcho {
-    pub fn of(item: Node<'_>, claim: Node<'_>) -> Self {
+    fn of(item: Node<'_>, claim: Node<'_>, stay: &[String]) -> Self {
         let traces =
             item.extensions(pas!("itemTraceNumber")).filter_map(|it| it.get("valueIdentifier")).take(MAX_NUMBERS);
         Self {
@@ -156,7 +157,7 @@ impl LineEcho {
                 .map(str::to_owned),
             product: item.get("productOrService").map(|it| it.to_string()),
             particulars: particulars(item).to_string(),
-            stay: stay(claim).iter().filter(|it| !it.is_empty()).map(Json::to_string).collect(),
+            stay: stay.to_vec(),
         }
     }
 }

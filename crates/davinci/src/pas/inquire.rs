@@ -85,8 +85,8 @@ fn find(request: &Request<'_>, context: Context<'_>) -> Result<Result<Vec<File>,
 
 /// Every number that we gave starts with an id, so one that has been superseded still finds its request (spec-48).
 fn has_number(file: &File, number: &str) -> bool {
-    let id = |number: &str| number.trim().split('-').next().unwrap_or_default().to_ascii_uppercase();
+    let id = File::id_in(number);
     let inherited = file.case.items.iter().filter_map(|it| it.inherited_from.as_ref());
     let mut theirs = file.echo.iter().flat_map(|it| it.lines.values()).flat_map(|it| &it.cited);
-    inherited.chain([&file.case.id]).any(|it| *it == id(number)) || theirs.any(|it| it == number)
+    inherited.chain([&file.case.id]).any(|it| *it == id) || theirs.any(|it| it == number)
 }
