@@ -1,4 +1,4 @@
-use payerd_fhir::input::{Layout, Records, decode};
+use payerd_fhir::input::{Layout, Records, Stretches, decode};
 use payerd_fhir::{Document, Key, ParseOptions, Reference, Resource, compare_versions, r4, resource_type};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -29,6 +29,19 @@ proptest! {
         for printed in [document.root().to_string(), document.root().to_json().pretty()] {
             prop_assert_eq!(&serde_json::from_str::<Value>(&printed).unwrap(), &value);
         }
+    }
+
+    #[test]
+    fn a_file_read_in_stretches_has_the_same_records_and_line_numbers(text in "\\{\\}\n[a-c \r\n]{0,80}", size in 0..20_usize) {
+        let file = tempfile::Builder::new().suffix(".ndjson").tempfile().unwrap();
+        std::fs::write(&file, &text).unwrap();
+        let (mut stretches, mut found, mut records) = (Stretches::open(file.path()).unwrap().unwrap(), Vec::new(), Vec::new());
+        while let Some(stretch) = stretches.cut(size).unwrap() {
+            let count = stretch.read(&mut records).unwrap();
+            found.extend(records[..count].iter().map(|it| (it.line, it.bytes().to_vec())));
+        }
+        let whole = Records::open(file.path()).unwrap().map(|it| it.map(|it| (it.line, it.bytes().to_vec())).unwrap());
+        prop_assert_eq!(found, Vec::from_iter(whole));
     }
 
     #[test]

@@ -115,7 +115,7 @@ impl Run<'_> {
         };
         let mut workers: Vec<_> = (0..self.threads.get()).map(|_| Worker::new(&common)).collect();
         let mut source = Source::new(files);
-        in_turns(&mut workers, |batch: &mut Batch| Ok(source.fill(batch)), |it, batch| it.read(batch), &mut emit)?;
+        in_turns(&mut workers, |batch: &mut Batch| Ok(source.fill(batch)), Worker::read, &mut emit)?;
         let mut partitions = common.scatter.drain();
         in_turns(&mut workers, |it: &mut Partition| partitions.fill(it), Worker::gather, &mut emit)?;
         Ok(self.outcome(workers))

@@ -14,7 +14,8 @@ use crate::subject::{id, is_shared};
 use crate::{Subject, owners};
 
 impl Worker<'_> {
-    pub fn read(&mut self, batch: &Batch) -> io::Result<Piece> {
+    pub fn read(&mut self, batch: &mut Batch) -> io::Result<Piece> {
+        batch.load();
         let mut document = std::mem::take(&mut self.document);
         for record in batch.records() {
             self.piece.bytes_read += record.bytes().len() as u64;
@@ -28,7 +29,7 @@ impl Worker<'_> {
         }
         if let Some(error) = &batch.error {
             let name = &self.common.names[batch.file];
-            self.piece.errors.push(format!("{name}: error: {error}"));
+            self.piece.errors.push(format!("{name}: error: cannot be read to its end: {error}"));
             self.strays.add(Stray::Unreadable, 1, name);
         }
         self.document = document;

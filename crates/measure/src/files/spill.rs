@@ -1,4 +1,6 @@
 //! Temporary files for what does not fit in memory. They have no names, so they go when the process does.
+//!
+//! One patient's resources are so alike that packing them costs less than writing and reading them whole.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -16,24 +18,27 @@ pub(super) struct Spill {
 pub(super) struct Extent {
     file: usize,
     start: u64,
+    packed: usize,
     pub length: usize,
 }
 
 impl Spill {
     pub fn write(&self, bytes: &[u8]) -> io::Result<Extent> {
         let at = self.writes.fetch_add(1, Ordering::Relaxed) % self.files.len();
+        let packed = lz4_flex::block::compress(bytes);
         self.with_file(at, |file| {
             let start = file.seek(SeekFrom::End(0))?;
-            file.write_all(bytes).map(|()| Extent { file: at, start, length: bytes.len() })
+            file.write_all(&packed).map(|()| Extent { file: at, start, packed: packed.len(), length: bytes.len() })
         })
     }
 
     pub fn read(&self, extent: Extent, onto: &mut Vec<u8>) -> io::Result<()> {
-        let at = onto.len();
+        let (at, mut packed) = (onto.len(), vec![0; extent.packed]);
         onto.resize(at + extent.length, 0);
         self.with_file(extent.file, |file| {
-            file.seek(SeekFrom::Start(extent.start)).and_then(|_| file.read_exact(&mut onto[at..]))
-        })
+            file.seek(SeekFrom::Start(extent.start)).and_then(|_| file.read_exact(&mut packed))
+        })?;
+        lz4_flex::block::decompress_into(&packed, &mut onto[at..]).map(drop).map_err(io::Error::other)
     }
 
     fn with_file<T>(&self, at: usize, work: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {

@@ -76,7 +76,7 @@ impl Engines {
     /// How many times faster two threads are than one. The runs alternate, and the quickest of each kind counts.
     pub fn speed_up(&self, work: Work<'_>) -> Result<f64> {
         let mut quickest = [f64::INFINITY; 2];
-        for at in (0..2).cycle().take(2 * RUNS) {
+        for at in (0..2).cycle().take(4 * RUNS) {
             quickest[at] = quickest[at].min(timed(&mut self.payerd_at(work, at + 1))?.0.wall);
         }
         Ok(quickest[0] / quickest[1])

@@ -1,11 +1,14 @@
 //! The one reader of JSON and NDJSON as people save them: gzipped or not, UTF-8 or UTF-16, with or without a
 //! byte-order mark, blank lines, CRLF or a final newline.
 
+mod stretches;
+
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+pub use stretches::{Stretch, Stretches};
 
 use crate::{Document, Fault, FaultKind, ParseError, ParseOptions, Resource, ResourceType};
 
@@ -20,6 +23,8 @@ pub struct Records<'a> {
     layout: Layout,
     lines_read: usize,
     max_bytes: usize,
+    /// An error that waits until the records before it have been handed over.
+    broken: Option<io::Error>,
     failed: bool,
 }
 
@@ -92,21 +97,45 @@ impl<'a> Records<'a> {
 
     pub fn new(source: impl Read + Send + 'a, layout: Layout) -> io::Result<Self> {
         let (mut head, mut source) = peek(Box::new(source))?;
-        if head.starts_with(&[0x1f, 0x8b]) {
+        if head.starts_with(GZIP) {
             (head, source) = peek(Box::new(flate2::read::MultiGzDecoder::new(source)))?;
         }
         if let Some(encoding) = utf16(&head) {
             let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
             source = Box::new(decoder.encoding(Some(encoding)).strip_bom(true).build(source));
         }
-        let reader = BufReader::with_capacity(1 << 17, source);
-        Ok(Self { reader, layout, lines_read: 0, max_bytes: MAX_RECORD_BYTES, failed: false })
+        Ok(Self::of_text(source, layout))
+    }
+
+    fn of_text(utf8: Box<dyn Read + Send + 'a>, layout: Layout) -> Self {
+        let reader = BufReader::with_capacity(1 << 17, utf8);
+        Self { reader, layout, lines_read: 0, max_bytes: MAX_RECORD_BYTES, broken: None, failed: false }
     }
 
     /// Lowers or raises the limit on one record from [`MAX_RECORD_BYTES`].
     #[must_use]
     pub fn with_limit(self, max_bytes: usize) -> Self {
         Self { max_bytes, ..self }
+    }
+
+    /// Reads about `bytes` into the first of `records`, adding more if need be. Gives how many, and whether to go on.
+    pub fn read_many(&mut self, records: &mut Vec<Record>, bytes: usize) -> io::Result<(usize, bool)> {
+        self.broken.take().map_or(Ok(()), Err)?;
+        let (mut count, mut held) = (0, 0);
+        while held < bytes {
+            if count == records.len() {
+                records.push(Record::default());
+            }
+            match self.read_into(&mut records[count]) {
+                Ok(true) => (held, count) = (held + records[count].bytes.len() + size_of::<Record>(), count + 1),
+                Ok(false) => return Ok((count, false)),
+                Err(error) => {
+                    self.broken = Some(error);
+                    break;
+                }
+            }
+        }
+        Ok((count, true))
     }
 
     /// Reads the next record into an existing one's allocation. False at the end.
@@ -215,6 +244,7 @@ fn placed<T>(line: usize, exceeded: Option<usize>, parse: impl FnOnce() -> Resul
     parse().map_err(|error| ParseError { line: error.line + line - 1, ..error }.into())
 }
 
+const GZIP: &[u8] = &[0x1f, 0x8b];
 const BOM: &[u8] = "\u{feff}".as_bytes();
 
 fn utf8(bytes: &[u8]) -> Result<&str, ParseError> {
