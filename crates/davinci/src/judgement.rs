@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use payerd_coverage::{Authorization, Determination, Finding, Record, Review, Service, Verdict};
 use payerd_fhir::Fault;
-use payerd_store::Store;
+use payerd_store::View;
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -24,7 +24,7 @@ impl Judgement {
 
 /// Holds what the provider sent, and the payer's own record of the member, to the criteria. See [`Review::of`].
 pub fn review(
-    store: &Store,
+    view: &mut View<'_>,
     answer: &Determination,
     service: &Service,
     sent: &Record<'_>,
@@ -34,7 +34,7 @@ pub fn review(
     let unfound = criteria.filter(|criterion| earlier.iter().all(|it| it.id != criterion.id));
     let types = Vec::from_iter(BTreeSet::from_iter(unfound.flat_map(|it| it.evidence_types())));
     let own = match answer.member.as_ref().filter(|_| !types.is_empty()) {
-        Some(member) => store.view(|view| view.patient_resources(&member.id, &types))?,
+        Some(member) => view.patient_resources(&member.id, &types)?,
         None => Vec::new(),
     };
     let mut record = sent.clone();

@@ -25,6 +25,8 @@ pub struct Payer {
 struct CardIndex {
     patients: HashMap<MemberId, Vec<Box<str>>>,
     counter: i64,
+    /// The store's last change when it was last found fresh.
+    checked: i64,
     /// The newest version of a Coverage that has been taken in.
     newest: Option<(ResourceKey, i64)>,
 }
@@ -67,33 +69,28 @@ impl Payer {
     /// Every member who has one of the numbers on the EHR's Patient or Coverage.
     pub(crate) fn candidates(
         &self,
-        store: &Store,
+        view: &mut View<'_>,
         patient: Node<'_>,
         coverage: Node<'_>,
     ) -> Result<Vec<Member>, Fault> {
-        store.view(|view| {
-            let counter = view.change_counter(&[resource_type!(Coverage)])?;
-            let cards = || self.cards.read().unwrap_or_else(PoisonError::into_inner);
-            if cards().counter < counter {
-                self.cards.write().unwrap_or_else(PoisonError::into_inner).catch_up(view, counter)?;
-            }
-            let mut ids = cards().holders(&Card::read(coverage), &Person::read(patient));
+        let (last, cards) = (view.last_change()?, || self.cards.read().unwrap_or_else(PoisonError::into_inner));
+        if cards().checked < last {
+            self.cards.write().unwrap_or_else(PoisonError::into_inner).catch_up(view, last)?;
+        }
+        let mut ids = cards().holders(&Card::read(coverage), &Person::read(patient));
 
-            let on_card =
-                coverage.list("identifier").filter_map(|it| it.str("value")).chain(coverage.str("subscriberId"));
-            let on_card = on_card.map(|value| Identifier { system: None, value });
-            let on_patient = patient.list("identifier").filter_map(Identifier::read).filter(|it| it.system.is_some());
-            let token =
-                |it: Identifier<'_>| Token { system: it.system.map(str::to_owned), code: Some(it.value.to_owned()) };
-            let mut values: Vec<Token> = on_card.chain(on_patient).take(MAX_IDENTIFIERS).map(token).collect();
-            values.dedup_by(|one, other| (&one.system, &one.code) == (&other.system, &other.code));
-            if !values.is_empty() {
-                let found =
-                    view.find(resource_type!(Patient), &[Criterion::identifier(resource_type!(Patient), values)?])?;
-                ids.extend(found.iter().filter_map(Resource::id).map(Box::from));
-            }
-            ids.iter().filter_map(|id| member(view, id).transpose()).collect()
-        })
+        let on_card = coverage.list("identifier").filter_map(|it| it.str("value")).chain(coverage.str("subscriberId"));
+        let on_card = on_card.map(|value| Identifier { system: None, value });
+        let on_patient = patient.list("identifier").filter_map(Identifier::read).filter(|it| it.system.is_some());
+        let token =
+            |it: Identifier<'_>| Token { system: it.system.map(str::to_owned), code: Some(it.value.to_owned()) };
+        let mut values: Vec<Token> = on_card.chain(on_patient).take(MAX_IDENTIFIERS).map(token).collect();
+        values.dedup_by(|one, other| (&one.system, &one.code) == (&other.system, &other.code));
+        if !values.is_empty() {
+            let of = resource_type!(Patient);
+            ids.extend(view.find_ids(of, &[Criterion::identifier(of, values)?])?.into_iter().map(Box::from));
+        }
+        ids.iter().filter_map(|id| member(view, id).transpose()).collect()
     }
 }
 
@@ -105,8 +102,10 @@ impl CardIndex {
     }
 
     /// Takes in the Coverages written since last time, so that an enrollment costs one read and not a rebuild.
-    fn catch_up(&mut self, view: &mut View<'_>, counter: i64) -> Result<(), Fault> {
+    fn catch_up(&mut self, view: &mut View<'_>, last: i64) -> Result<(), Fault> {
+        let counter = view.change_counter(&[resource_type!(Coverage)])?;
         if self.counter >= counter {
+            self.checked = self.checked.max(last);
             return Ok(());
         }
         let (mut after, mut newest, mut limit) = (None, None, 8);
@@ -127,7 +126,7 @@ impl CardIndex {
                 break;
             }
         }
-        (self.counter, self.newest) = (counter, newest.or(self.newest.take()));
+        (self.counter, self.checked, self.newest) = (counter, last, newest.or(self.newest.take()));
         Ok(())
     }
 

@@ -2,7 +2,6 @@
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::sync::Arc;
-use std::time::Duration;
 
 use payerd_davinci::Payer;
 use payerd_davinci::deqm::Measures;
@@ -17,8 +16,6 @@ use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
 use crate::outbound::Outbound;
 use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, outbox, routes, terminology};
-
-const TIDY_PAUSE: Duration = Duration::from_millis(50);
 
 /// A server that has its database and its address, and has yet to answer.
 pub struct Server {
@@ -108,20 +105,8 @@ impl Server {
     pub fn run(self) -> std::io::Result<()> {
         Jobs::start(&self.app)?;
         outbox::start(&self.app)?;
-        keep_tidy(&self.app)?;
         transport::serve(self.app, self.listener, self.tls)
     }
-}
-
-fn keep_tidy(app: &Arc<App>) -> std::io::Result<()> {
-    let weak = Arc::downgrade(app);
-    // What fails here is left for a commit to do.
-    let work = move || {
-        while weak.upgrade().map(|it| it.store.tidy()).is_some() {
-            std::thread::sleep(TIDY_PAUSE);
-        }
-    };
-    std::thread::Builder::new().name("tidy".into()).spawn(work).map(drop)
 }
 
 fn listen(settings: &Settings) -> Result<(TcpListener, SocketAddr), Fault> {

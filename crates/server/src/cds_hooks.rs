@@ -78,8 +78,9 @@ fn call(app: &App, request: &Request) -> Result<Response, Fault> {
         _ => None,
     };
     with_context(app, request, |context| {
-        crd::call(hook, &body, &ehr, Context { version: registered.unwrap_or(context.version), ..context })
-            .map(Response::json)
+        let context = Context { version: registered.unwrap_or(context.version), ..context };
+        let (answer, record) = crd::call(hook, &body, &ehr, context)?;
+        Ok(answer.map_or_else(Response::from, Response::json).once_stored(move |it| record.store(it)))
     })
 }
 

@@ -190,7 +190,7 @@ fn review_again(file: &mut File, new: &Message, context: Context<'_>) -> Result<
     let catalog = context.payer.catalog(store)?;
     for item in case.items.iter_mut().filter(|it| it.is_open() && !it.policies.is_empty()) {
         let answer = catalog.determine(&member.membership(&case.card), &item.service);
-        item.review.update(judgement::review(store, &answer, &item.service, &record, &[])?);
+        item.review.update(store.view(|it| judgement::review(it, &answer, &item.service, &record, &[]))?);
     }
     Ok(())
 }

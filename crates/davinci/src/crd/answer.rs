@@ -5,6 +5,7 @@ use payerd_coverage::{
     Standing, match_member,
 };
 use payerd_fhir::{Fault, Node, Resource};
+use payerd_store::View;
 
 use super::Ehr;
 use super::envelope::Call;
@@ -96,7 +97,9 @@ impl Answering<'_> {
         for group in questions.chunk_by(|left, right| coverage_of(left) == coverage_of(right)) {
             match (&group[0].patient, &group[0].insurance) {
                 (Ok(patient), Ok(insurance)) => {
-                    answers.extend(self.of_member(group, *patient, insurance.coverage, &orders)?)
+                    let of_member =
+                        |view: &mut View<'_>| self.of_member(view, group, *patient, insurance.coverage, &orders);
+                    answers.extend(self.context.store.view(of_member)?)
                 }
                 _ => {
                     for question in group {
@@ -111,21 +114,22 @@ impl Answering<'_> {
 
     fn of_member<'q>(
         &self,
+        view: &mut View<'_>,
         questions: &'q [Question<'q>],
         patient: Node<'q>,
         coverage: Node<'q>,
         orders: &[Node<'_>],
     ) -> Result<Vec<Answer<'q>>, Fault> {
-        let Context { store, validator, payer, .. } = self.context;
+        let Context { validator, payer, .. } = self.context;
         refuse_misreadings(validator, [patient, coverage])?;
-        let (candidates, card) = (payer.candidates(store, patient, coverage)?, Card::read(coverage));
+        let (candidates, card) = (payer.candidates(view, patient, coverage)?, Card::read(coverage));
         let membership = match_member(&Person::read(patient), &card, &candidates);
-        insurance::check_payer(coverage, self.records, self.catalog, &membership, self.context)?;
+        insurance::check_payer(view, coverage, self.records, self.catalog, &membership, self.context)?;
         let record = self.records.evidence(patient, orders);
         let answer = |question: &'q Question<'q>| {
             let mut answer = match (self.doubt(question.order), &question.service) {
                 (Some(doubt), _) => self.unreviewed(question, doubt),
-                (None, Ok(service)) => self.judge(question, service.clone(), &membership, &record)?,
+                (None, Ok(service)) => self.judge(view, question, service.clone(), &membership, &record)?,
                 (None, Err(gap)) => self.unreviewed(question, without_data([gap])?),
             };
             answer.holder = Some((patient, coverage));
@@ -137,6 +141,7 @@ impl Answering<'_> {
 
     fn judge<'q>(
         &self,
+        view: &mut View<'_>,
         question: &'q Question<'q>,
         mut service: Service,
         membership: &Membership<'_>,
@@ -147,7 +152,7 @@ impl Answering<'_> {
             service.requester = question.order.requester(self.records);
             determination = self.catalog.determine(membership, &service);
         }
-        let review = judgement::review(self.context.store, &determination, &service, record, &[])?;
+        let review = judgement::review(view, &determination, &service, record, &[])?;
         for group in determination.policies.iter().flat_map(|it| it.groups()).filter(|_| self.call.hook.is_primary()) {
             let standing = |id: &str| review.finding(id).map(|it| it.standing);
             if group.iter().map(|it| standing(&it.id)).max() == Some(Some(Standing::Missing)) {

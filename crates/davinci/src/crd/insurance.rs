@@ -2,6 +2,7 @@
 
 use payerd_coverage::{Catalog, MemberId, Membership};
 use payerd_fhir::{Fault, FaultKind, Identifier, Node, Reference, Resource};
+use payerd_store::View;
 
 use super::envelope::Call;
 use super::records::{Records, patient_id};
@@ -70,6 +71,7 @@ pub fn named<'a>(order: Node<'a>, records: &Records<'_>) -> impl Iterator<Item =
 
 /// Refuses a Coverage that identifies its payer as someone else. One that identifies none passes, unless strictly.
 pub fn check_payer(
+    view: &mut View<'_>,
     coverage: Node<'_>,
     records: &Records<'_>,
     catalog: &Catalog,
@@ -95,7 +97,7 @@ pub fn check_payer(
     let payors = membership.payors();
     let keys = payors.iter().filter_map(|it| Reference::read(*it)?.key());
     let keys = keys.filter(|key| catalog.payers().iter().all(|it| it.key().as_ref() != Some(key)));
-    let stored: Vec<Resource> = keys.filter_map(|it| context.store.read(&it).transpose()).collect::<Result<_, _>>()?;
+    let stored: Vec<Resource> = keys.filter_map(|it| view.read(&it).transpose()).collect::<Result<_, _>>()?;
     let holders = catalog.payers().iter().chain(&stored).map(Resource::root).chain(payors.iter().copied());
     let ours: Vec<Identifier<'_>> = holders.flat_map(identifiers).collect();
     let is_ours =

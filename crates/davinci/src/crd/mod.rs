@@ -15,7 +15,7 @@ mod records;
 mod reply;
 
 use payerd_fhir::{Document, Fault, Json, Resource, object};
-use payerd_store::{HookMessage, MessageKind, Store};
+use payerd_store::{Determination, HookMessage, MessageKind, Store, Transaction};
 use url::Url;
 
 use self::envelope::Call;
@@ -39,9 +39,28 @@ pub enum FetchError {
     Failed(String),
 }
 
-/// Answers `POST /cds-services/{hook}`. A call whose envelope is sound is on disk when this returns, with its answer
-/// or refusal and each determination (found-37, found-11).
-pub fn call(hook: Hook, body: &Document, ehr: &dyn Ehr, context: Context<'_>) -> Result<String, Fault> {
+/// A call with its answer or refusal, and each determination. It must be stored before the client is answered
+/// (found-37, found-11).
+pub struct CallRecord {
+    instance: String,
+    message: HookMessage,
+    determinations: Vec<Determination>,
+}
+
+impl CallRecord {
+    pub fn store(&self, transaction: &mut Transaction<'_>) -> Result<(), Fault> {
+        transaction.add_determinations(&self.determinations)?;
+        transaction.add_hook_message(MessageKind::Call, &self.instance, &self.message)
+    }
+}
+
+/// Answers `POST /cds-services/{hook}`, or refuses it. Only a call whose envelope is unsound leaves no record.
+pub fn call(
+    hook: Hook,
+    body: &Document,
+    ehr: &dyn Ehr,
+    context: Context<'_>,
+) -> Result<(Result<String, Fault>, CallRecord), Fault> {
     let call = Call::read(hook, body.root())?;
     let version = call.requested_version.and_then(Version::parse).unwrap_or(context.version);
     let context = Context { version, ..context };
@@ -52,11 +71,7 @@ pub fn call(hook: Hook, body: &Document, ehr: &dyn Ehr, context: Context<'_>) ->
         };
     let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), String::clone);
     let message = HookMessage { service: hook.name().into(), request: without_token(body), answer: Some(answer) };
-    context.store.write_together(|transaction| {
-        transaction.add_determinations(&determinations)?;
-        transaction.add_hook_message(MessageKind::Call, call.instance, &message)
-    })?;
-    response
+    Ok((response, CallRecord { instance: call.instance.to_owned(), message, determinations }))
 }
 
 /// What a call would be told of each order, and why. Nothing is fetched, stored or issued.

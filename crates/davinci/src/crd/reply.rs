@@ -61,7 +61,8 @@ impl Reply {
                 "description": "Add coverage information",
                 "resource": information.put_on(order, date, &record.assertion_id),
             });
-            determinations.push(record);
+            // As text it is one allocation for the thread that stores it to free, and not hundreds.
+            determinations.push(Determination { answer: Json::verbatim(record.answer.to_string()), ..record });
         }
         let mut response = object! { "systemActions": actions };
         // The one member that CDS Hooks wants even when it is empty.

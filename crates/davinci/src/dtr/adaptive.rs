@@ -177,7 +177,9 @@ impl<'a> Step<'a> {
         let (answer, review) = match &self.occasion {
             Some(Occasion { assertion, answer, .. }) => (
                 answer.clone(),
-                judgement::review(self.context.store, answer, &assertion.service, &record, &assertion.findings)?,
+                self.context
+                    .store
+                    .view(|it| judgement::review(it, answer, &assertion.service, &record, &assertion.findings))?,
             ),
             None => {
                 let unknown = Determination::conditional(InfoNeeded::Other, ReasonCode::MemberUnconfirmed, "");

@@ -74,8 +74,11 @@ impl<'a> Asking<'a> {
         let mut ours = None;
         for coverage in coverages {
             let card = Card::read(coverage);
-            let holder =
-                context.payer.candidates(context.store, coverage, coverage)?.into_iter().find(|it| it.holds(&card));
+            let holder = context
+                .store
+                .view(|it| context.payer.candidates(it, coverage, coverage))?
+                .into_iter()
+                .find(|it| it.holds(&card));
             let is_known = named.as_ref().map_or(holder.is_some(), |it| it.iter().any(|it| it.is_for(&card)));
             ours = ours.or(is_known.then_some((coverage, holder)));
         }

@@ -36,8 +36,9 @@ pub fn inquire(body: &Resource, context: Context<'_>) -> Result<Json, Fault> {
 
 fn find(request: &Request<'_>, context: Context<'_>) -> Result<Result<Vec<File>, Rejection>, Fault> {
     let (card, person) = (request.card(), request.person());
-    let candidates =
-        context.payer.candidates(context.store, request.patient, request.coverage.unwrap_or(request.patient))?;
+    let candidates = context
+        .store
+        .view(|it| context.payer.candidates(it, request.patient, request.coverage.unwrap_or(request.patient)))?;
     let membership = match_member(&person, &card, &candidates);
     if membership.is_nobody() || candidates.is_empty() {
         return Ok(Err(request.stranger()));

@@ -105,7 +105,7 @@ impl Plan {
         let missing = || Fault::invalid("the Claim must refer to its Coverage").at("Claim.insurance");
         let coverage = request.coverage.ok_or_else(missing)?;
         let (card, lines) = (request.card(), Line::all(request)?);
-        let candidates = context.payer.candidates(context.store, request.patient, coverage)?;
+        let candidates = context.store.view(|it| context.payer.candidates(it, request.patient, coverage))?;
         let membership = match_member(&request.person(), &card, &candidates);
         if membership.is_nobody() || candidates.is_empty() {
             return Err(request.stranger().into());
@@ -150,7 +150,7 @@ impl Plan {
                 sequence: line.sequence,
                 is_drug: service.alternatives.iter().flatten().any(order::is_drug),
                 is_expedited: request.is_expedited(line.node),
-                review: judgement::review(context.store, &answer, &service, &record, &[])?,
+                review: context.store.view(|it| judgement::review(it, &answer, &service, &record, &[]))?,
                 service,
                 answer,
             };

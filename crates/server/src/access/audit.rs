@@ -4,16 +4,15 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 use payerd_fhir::build::{coding, identifier, reference};
 use payerd_fhir::{Document, Fault, Json, Resource, ResourceKey, is_valid_id, object, resource_type};
-use payerd_store::{Draft, Store};
+use payerd_store::Draft;
 
 use super::Principal;
 use crate::http::{Request, Response};
 
-/// The events are on disk when this returns `Ok`.
-pub fn record(store: &Store, request: &Request, response: &Response) -> Result<(), Fault> {
-    let events = events(request, response)?;
-    let written = store.write_together(|transaction| events.iter().try_for_each(|it| transaction.create(it).map(drop)));
-    written.inspect_err(|fault| tracing::error!(%fault, "AuditEvents cannot be stored"))
+/// The same response, held back until its events are on disk.
+pub fn record(request: &Request, response: Response) -> Result<Response, Fault> {
+    let events = events(request, &response)?;
+    Ok(response.once_stored(move |transaction| events.iter().try_for_each(|it| transaction.create(it).map(drop))))
 }
 
 /// A request that touches more has several events.

@@ -69,14 +69,14 @@ pub fn guard(app: &App, rule: Rule, request: &Request, handler: impl FnOnce() ->
     audited(app, Some(rule), request, answer.unwrap_or_else(Response::from))
 }
 
-/// Stores the AuditEvent that a response calls for, and gives the response back.
+/// Adds to a response the AuditEvent that it calls for.
 pub fn audited(app: &App, rule: Option<Rule>, request: &Request, response: Response) -> Response {
     let is_refusal = matches!(response.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
     let is_protected = rule.is_some_and(|it| it != Rule::Public);
     if app.gate.is_none() || !(is_protected || is_refusal || request.access.refusal().is_some()) {
         return response;
     }
-    audit::record(&app.store, request, &response).map_or_else(Response::from, |()| response)
+    audit::record(request, response).unwrap_or_else(Response::from)
 }
 
 impl Gate {

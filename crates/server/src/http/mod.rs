@@ -1,8 +1,10 @@
 //! Requests, responses and the route table.
 
+mod lane;
 mod request;
 mod response;
 mod route;
+mod scribe;
 mod tls;
 pub mod transport;
 

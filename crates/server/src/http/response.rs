@@ -1,14 +1,17 @@
 //! A response as handlers give it, and the one place where a fault gets its status.
 
 use payerd_fhir::{Fault, FaultKind, Issue, IssueType, operation_outcome};
+use payerd_store::Transaction;
 
 use super::StatusCode;
+use super::scribe::Entry;
 
-#[derive(Debug)]
 pub struct Response {
     pub status: StatusCode,
     pub headers: Vec<(&'static str, String)>,
     pub body: String,
+    /// See [`Response::once_stored`].
+    pub(super) entries: Vec<Entry>,
 }
 
 impl Response {
@@ -27,12 +30,19 @@ impl Response {
     }
 
     pub fn empty(status: StatusCode) -> Self {
-        Self { status, headers: Vec::new(), body: String::new() }
+        Self { status, headers: Vec::new(), body: String::new(), entries: Vec::new() }
     }
 
     /// A refusal on grounds of HTTP itself, for which there is no [`FaultKind`].
     pub fn refusal(status: StatusCode, message: impl Into<String>) -> Self {
         Self::fhir(operation_outcome(&[Issue::error(IssueType::NotSupported, message)])).with_status(status)
+    }
+
+    /// Holds the response back until `entry` is on disk. If it cannot be stored, that fault is the answer.
+    #[must_use]
+    pub fn once_stored(mut self, entry: impl Fn(&mut Transaction<'_>) -> Result<(), Fault> + Send + 'static) -> Self {
+        self.entries.push(Box::new(entry));
+        self
     }
 
     #[must_use]

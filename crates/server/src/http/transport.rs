@@ -11,13 +11,15 @@ use futures_util::StreamExt;
 use payerd_davinci::Version;
 use payerd_fhir::{Document, Fault, FaultKind};
 
+use super::lane::Lane;
 use super::route::{Handler, Route};
+use super::scribe::Scribe;
 use super::{Request, Response, StatusCode};
 use crate::access::{self, Access, Rule, origin};
 use crate::app::App;
 
 pub fn serve(app: Arc<App>, listener: TcpListener, tls: Option<rustls::ServerConfig>) -> io::Result<()> {
-    let app = web::Data::from(app);
+    let app = web::Data::new(Serving { lane: Lane::start()?, scribe: Scribe::start(app.store.clone())?, app });
     let factory = move || actix_web::App::new().app_data(app.clone()).default_service(web::to(respond));
     actix_web::rt::System::new().block_on(async {
         let server = HttpServer::new(factory).tcp_nodelay(true).shutdown_timeout(10);
@@ -29,6 +31,12 @@ pub fn serve(app: Arc<App>, listener: TcpListener, tls: Option<rustls::ServerCon
     })
 }
 
+struct Serving {
+    app: Arc<App>,
+    lane: Lane,
+    scribe: Scribe,
+}
+
 /// How long a sender may pause in the middle of a body.
 const BODY_PAUSE: Duration = Duration::from_secs(30);
 /// For a route that a stranger may call.
@@ -37,10 +45,13 @@ const PUBLIC_BODY_BYTES: usize = 64 << 10;
 const MIN_PACKED_BYTES: usize = 1_400;
 const FORM: &str = "application/x-www-form-urlencoded";
 
-async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) -> HttpResponse {
-    let request = read_head(&app, &head);
-    let cors = origin::headers(&app.settings, &request);
-    let (response, packed) = handle(app.into_inner(), request, payload).await.unwrap_or_else(|early| (early, None));
+async fn respond(serving: web::Data<Serving>, head: HttpRequest, payload: web::Payload) -> HttpResponse {
+    let request = read_head(&serving.app, &head);
+    let cors = origin::headers(&serving.app.settings, &request);
+    let (mut response, mut packed) = handle(&serving, request, payload).await.unwrap_or_else(|early| (early, None));
+    if let Err(fault) = serving.scribe.store(std::mem::take(&mut response.entries)).await {
+        (response, packed) = (fault.into(), None);
+    }
     let mut builder = HttpResponse::build(response.status);
     for (name, value) in response.headers.into_iter().chain(cors) {
         if let Ok(value) = HeaderValue::try_from(value) {
@@ -57,11 +68,11 @@ async fn respond(app: web::Data<App>, head: HttpRequest, payload: web::Payload) 
 
 /// Also gives the body in gzip, if it is to be sent so.
 async fn handle(
-    app: Arc<App>,
+    serving: &Serving,
     request: Request,
     payload: web::Payload,
 ) -> Result<(Response, Option<Vec<u8>>), Response> {
-    let started = Instant::now();
+    let (app, started) = (Arc::clone(&serving.app), Instant::now());
     // Authentication uses the database and may call out.
     let (mut request, rule, handler) = match app.gate.as_ref().map(|_| app.clone()) {
         Some(app) => off_worker(move || receive(&app, request)).await?,
@@ -70,7 +81,7 @@ async fn handle(
     let (method, pattern) = (request.method.clone(), request.pattern.clone());
     let limit = if rule == Rule::Public { PUBLIC_BODY_BYTES } else { app.settings.limits.body_bytes };
     request.body = read_body(&request, payload, limit).await?;
-    let work = off_worker(move || {
+    let work = move || {
         unpack_body(&mut request, limit)?;
         check_accept(&mut request)?;
         let pretty = request.take_query("_pretty").is_some_and(|it| it == "true");
@@ -80,8 +91,12 @@ async fn handle(
         }
         let packed = packed(&request, &response.body);
         Ok((response, packed))
-    });
-    let (response, packed) = work.await.unwrap_or_else(|refusal| (refusal, None));
+    };
+    let done = match rule {
+        Rule::CdsClient => serving.lane.run(work).await.unwrap_or_else(|| Err(panicked())),
+        _ => off_worker(work).await,
+    };
+    let (response, packed) = done.unwrap_or_else(|refusal| (refusal, None));
     // The pattern stands in for the path, which may identify a member.
     let status = response.status.as_u16();
     if response.status.is_server_error() {
@@ -95,8 +110,11 @@ async fn handle(
 async fn off_worker<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Response> + Send + 'static,
 ) -> Result<T, Response> {
-    let panicked = |_| Err(Fault::new(FaultKind::Internal, "payerd failed on this request; its log says where").into());
-    web::block(work).await.unwrap_or_else(panicked)
+    web::block(work).await.unwrap_or_else(|_| Err(panicked()))
+}
+
+fn panicked() -> Response {
+    Fault::new(FaultKind::Internal, "payerd failed on this request; its log says where").into()
 }
 
 /// Finds the route and the caller, or else the response that the head alone decides.

@@ -80,22 +80,12 @@ impl Store {
     pub fn write<T>(&self, work: impl FnOnce(&mut Transaction<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
         let mut writer = self.writer();
         writer.close(None);
+        writer.tune(sqlite::FOR_LONG_WORK);
         let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?);
         let result = work(&mut transaction)?;
         transaction.connection.commit()?;
         transaction.committed = true;
         Ok(result)
-    }
-
-    /// Copies what SQLite's log has gathered into the main file, holding up nobody. A commit does that too once the
-    /// log is long, and keeps its callers waiting the longer the more is left.
-    pub fn tidy(&self) -> Result<(), Fault> {
-        if !self.0.location.is_file() {
-            return Ok(());
-        }
-        let mut loan = self.0.readers.borrow()?;
-        let connection = loan.connection.take().map_or_else(|| Connection::open(&self.0.location, Role::Reader), Ok)?;
-        loan.connection.insert(connection).run("PRAGMA wal_checkpoint(PASSIVE)")
     }
 
     fn writer(&self) -> MutexGuard<'_, Writer> {

@@ -12,11 +12,15 @@ use super::{Error, migrate};
 const MIGRATIONS: EmbeddedMigrations = embed_migrations!("migrations/sqlite");
 /// Marks the file as ours in SQLite's header: "PAYD".
 const APPLICATION_ID: i64 = 0x5041_5944;
-const READER: &str = "PRAGMA query_only = ON; PRAGMA cache_size = -2048; PRAGMA checkpoint_fullfsync = ON;";
+const READER: &str = "PRAGMA query_only = ON; PRAGMA cache_size = -2048;";
 /// With `synchronous = FULL`, each commit waits for the log to reach the disk.
 const WRITER: &str =
     "PRAGMA page_size = 4096; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA temp_store = MEMORY;
-    PRAGMA cache_size = -65536; PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 134217728;";
+    PRAGMA journal_size_limit = 134217728;";
+/// A load needs a large cache of pages, and a long log.
+pub const FOR_LONG_WORK: &str = "PRAGMA cache_size = -65536; PRAGMA wal_autocheckpoint = 8192";
+/// A commit that has split a page walks the whole cache, and one that ends a long log keeps its callers waiting.
+pub const FOR_SHORT_WORK: &str = "PRAGMA cache_size = -2048; PRAGMA wal_autocheckpoint = 1000";
 
 pub fn reader(path: &Path) -> Result<SqliteConnection, Error> {
     connect(path, READER)

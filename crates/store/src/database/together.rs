@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use payerd_fhir::Fault;
 
-use super::{Connection, Role, Store, Transaction, View};
+use super::{Connection, Role, Store, Transaction, View, sqlite};
 
 /// The one connection that writes.
 pub struct Writer {
@@ -20,6 +20,8 @@ pub struct Writer {
     is_timed: bool,
     /// When the last commit was made, if it was shared.
     busy_at: Option<Instant>,
+    /// What SQLite was last tuned with.
+    tuning: &'static str,
 }
 
 const MAX_SHARERS: usize = 64;
@@ -34,6 +36,7 @@ impl Store {
         let mut writer = self.writer();
         self.0.joining.fetch_sub(1, Ordering::SeqCst);
         if writer.open.is_none() {
+            writer.tune(sqlite::FOR_SHORT_WORK);
             self.begin(&mut writer.connection, Role::Writer)?.committed = true;
         }
         let commit = Arc::clone(writer.open.get_or_insert_default());
@@ -66,7 +69,16 @@ impl Store {
 
 impl Writer {
     pub fn new(connection: Connection) -> Self {
-        Self { connection: Some(connection), open: None, sharers: 0, is_timed: false, busy_at: None }
+        Self { connection: Some(connection), open: None, sharers: 0, is_timed: false, busy_at: None, tuning: "" }
+    }
+
+    /// A failure costs only time.
+    pub fn tune(&mut self, statement: &'static str) {
+        if let Some(connection @ Connection::Sqlite(_)) = &mut self.connection
+            && std::mem::replace(&mut self.tuning, statement) != statement
+        {
+            drop(connection.run(statement));
+        }
     }
 
     /// Commits the shared transaction if there is one, or after a failure rolls it back.

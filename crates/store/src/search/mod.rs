@@ -33,6 +33,14 @@ impl View<'_> {
         self.for_each(of, criteria, |it| found.push(it)).map(|()| found)
     }
 
+    /// The ids of those that [`Self::find`] gives, where they are few.
+    pub fn find_ids(&mut self, of: ResourceType, criteria: &[Criterion]) -> Result<Vec<String>, Fault> {
+        let numbers = self.matches(of, criteria)?.into_iter();
+        numbers
+            .filter_map(|it| self.connection.find(resource::table.find(it).select(resource::id)).transpose())
+            .collect()
+    }
+
     /// Like [`Self::find`], but holds only one at a time.
     pub fn for_each(
         &mut self,
