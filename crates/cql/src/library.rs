@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use base64::Engine;
-use payerd_fhir::{Canonical, Document, Node, ParseOptions, Resource, compare_versions, input};
+use payerd_fhir::{Canonical, Document, Node, ParseOptions, Resource, compare_versions, input, r4};
 
 use crate::{CompileError, CompileErrorKind};
 
@@ -20,13 +20,19 @@ pub struct LibraryId(usize);
 
 struct Library {
     resource: Resource,
+    is_pinned: bool,
     elm: OnceLock<Result<Document, CompileError>>,
 }
 
 impl Libraries {
     pub fn add(&mut self, library: Resource) -> LibraryId {
-        self.0.push(Library { resource: library, elm: OnceLock::new() });
+        self.0.push(Library { resource: library, is_pinned: false, elm: OnceLock::new() });
         LibraryId(self.0.len() - 1)
+    }
+
+    /// Makes this the version that is used where none is stated.
+    pub fn pin(&mut self, library: LibraryId) {
+        self.0[library.0].is_pinned = true;
     }
 
     /// The library that a Measure names, by canonical URL or as `Library/id`. With no version, the newest.
@@ -78,6 +84,43 @@ impl Libraries {
         Ok(missing.filter_map(|(path, _)| path.rsplit('/').next()).collect())
     }
 
+    /// The names of a library's definitions, without its functions.
+    pub fn definition_names(&self, library: LibraryId) -> Result<Vec<&str>, CompileError> {
+        let plain = definitions(self.elm(library)?, "statements").filter(|it| it.str("type") != Some("FunctionDef"));
+        Ok(plain.filter_map(|it| it.str("name")).collect())
+    }
+
+    /// The URL and version of each code system that a library declares.
+    pub fn code_systems(&self, library: LibraryId) -> Result<Vec<Canonical>, CompileError> {
+        let declared = definitions(self.elm(library)?, "codeSystems");
+        let canonical = |it: Node<'_>| {
+            Some(Canonical { url: it.str("id")?.to_owned(), version: it.str("version").map(str::to_owned) })
+        };
+        Ok(declared.filter_map(canonical).collect())
+    }
+
+    /// Each parameter's name, the FHIR type that gives it a value, and whether it is a list.
+    pub fn parameters(&self, library: LibraryId) -> Result<Vec<(&str, &'static str, bool)>, CompileError> {
+        let declared = definitions(self.elm(library)?, "parameters").filter_map(|parameter| {
+            let whole = parameter.get("parameterTypeSpecifier").or(parameter.get("resultTypeSpecifier"));
+            let item = whole.and_then(|it| it.get("elementType"));
+            let point = item.or(whole).and_then(|it| it.get("pointType"));
+            let name = point.or(item).or(whole).and_then(|it| it.str("name")).or(parameter.str("resultTypeName"));
+            let of = match (name.and_then(|it| it.rsplit('}').next()), point) {
+                (Some("Date" | "DateTime"), Some(_)) => "Period",
+                (_, Some(_)) => "Range",
+                (Some("Code"), _) => "Coding",
+                (Some("Concept"), _) => "CodeableConcept",
+                (name, _) => {
+                    let alike = r4::types().find(|it| name.is_some_and(|name| it.name().eq_ignore_ascii_case(name)));
+                    alike.map_or("Any", r4::Type::name)
+                }
+            };
+            Some((parameter.str("name")?, of, item.is_some()))
+        });
+        Ok(declared.collect())
+    }
+
     pub fn resource(&self, library: LibraryId) -> &Resource {
         &self.0[library.0].resource
     }
@@ -111,7 +154,7 @@ impl Libraries {
 
     /// The ELM's `library` object.
     pub(crate) fn elm(&self, library: LibraryId) -> Result<Node<'_>, CompileError> {
-        let Library { resource, elm } = &self.0[library.0];
+        let Library { resource, elm, .. } = &self.0[library.0];
         let error = |(kind, cause): (CompileErrorKind, String)| CompileError {
             kind,
             message: format!("the library {} {cause}", self.label(library)),
@@ -122,15 +165,15 @@ impl Libraries {
         document.root().get("library").ok_or_else(missing)
     }
 
-    /// An active library is preferred to a newer one that is not.
+    /// A pinned library is preferred to any other, and an active one to a newer one that is not.
     fn newest(&self, version: Option<&str>, matches: impl Fn(Node<'_>) -> bool) -> Option<LibraryId> {
         let roots = self.0.iter().map(|it| it.resource.root()).enumerate();
         let found =
             roots.filter(|(_, it)| matches(*it) && version.is_none_or(|wanted| it.str("version") == Some(wanted)));
-        let is_active = |it: &Node<'_>| it.str("status") == Some("active");
-        let best = found.max_by(|(_, a), (_, b)| {
+        let standing = |at: &usize, it: &Node<'_>| (self.0[*at].is_pinned, it.str("status") == Some("active"));
+        let best = found.max_by(|(a_at, a), (b_at, b)| {
             let [ours, theirs] = [a, b].map(|it| it.str("version").unwrap_or_default());
-            is_active(a).cmp(&is_active(b)).then_with(|| compare_versions(ours, theirs))
+            standing(a_at, a).cmp(&standing(b_at, b)).then_with(|| compare_versions(ours, theirs))
         });
         best.map(|(index, _)| LibraryId(index))
     }

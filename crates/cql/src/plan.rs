@@ -8,11 +8,12 @@ use payerd_fhir::{Precision, ResourceType, r4};
 use payerd_terminology::{CodeSet, Terminology};
 use self_cell::{MutBorrow, self_cell};
 
+use crate::analysis::Written;
 use crate::model::{Member, Template};
 use crate::operators::Operator;
 use crate::presence::{CodePath, Sign};
 use crate::types::{System, Type};
-use crate::{CompileError, Libraries, Request, Settings, Value, compile};
+use crate::{CompileError, Libraries, Request, Settings, Statement, Value, compile};
 
 /// The definitions that were asked for, and all that they use. Entries are numbered in the order of the requests.
 pub struct Plan(Stored);
@@ -35,6 +36,9 @@ pub(crate) struct Program<'p> {
     pub retrieves: Vec<&'p Retrieve<'p>>,
     pub code_paths: Vec<CodePath<'p>>,
     pub warnings: Vec<String>,
+    pub written: Vec<Written<'p>>,
+    pub statements: Vec<Statement>,
+    pub clause_count: usize,
 }
 
 pub(crate) struct Entry<'p> {
@@ -44,6 +48,8 @@ pub(crate) struct Entry<'p> {
     pub of: Type<'p>,
     /// Each retrieve that evaluating it could reach.
     pub retrieves: BTreeSet<usize>,
+    /// In a traced plan, the statement that it names, or each overload.
+    pub statements: BTreeSet<usize>,
 }
 
 pub(crate) struct DeclaredSet<'p> {
@@ -84,6 +90,8 @@ pub(crate) enum Expr<'p> {
     /// Whether any of the codes is in the vocabulary.
     InVocabulary(&'p [Expr<'p>; 2]),
     ExpandValueSet(&'p Expr<'p>),
+    /// In a traced plan, an expression whose value is noted under this number.
+    Clause(usize, &'p Expr<'p>),
 }
 
 /// Evaluated at most once for each subject.
@@ -107,6 +115,7 @@ pub(crate) struct Body<'p> {
     pub definition: &'p str,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Apply<'p> {
     pub operator: &'static Operator,
     pub operands: &'p [Expr<'p>],
@@ -234,5 +243,84 @@ impl Plan {
 impl Default for Expr<'_> {
     fn default() -> Self {
         Self::Constant(Value::Null)
+    }
+}
+
+/// Tells one definition or function from another.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Key {
+    Memo(usize),
+    /// The address of a function's name, of which each compiled function has its own copy.
+    Function(usize),
+}
+
+impl Body<'_> {
+    /// For the body of a function.
+    pub fn key(&self) -> Key {
+        Key::Function(self.definition.as_ptr().addr())
+    }
+}
+
+impl<'p> Expr<'p> {
+    /// Visits the expressions directly within this one that run in the same frame.
+    pub fn each_operand(&self, visit: &mut dyn FnMut(&Self)) {
+        match *self {
+            Self::Constant(_) | Self::Local(_) | Self::Memo(_) | Self::Now => {}
+            Self::Guard(guard) => visit(&guard.body),
+            Self::Property(only, _)
+            | Self::Is(only, _)
+            | Self::As { operand: only, .. }
+            | Self::ExpandValueSet(only)
+            | Self::Clause(_, only) => visit(only),
+            Self::Extensions(both) | Self::And(both) | Self::Or(both) | Self::InVocabulary(both) => {
+                both.iter().for_each(visit);
+            }
+            Self::Apply(&Apply { operands: all, .. })
+            | Self::Call(&Call { operands: all, .. })
+            | Self::Tuple(&TupleSelector { values: all, .. })
+            | Self::Coalesce(all)
+            | Self::List(all) => all.iter().for_each(visit),
+            Self::Interval(parts, _) => parts.iter().for_each(visit),
+            Self::Case(case) => {
+                case.comparand.iter().chain(case.branches.iter().flatten()).chain([&case.otherwise]).for_each(visit);
+            }
+            Self::Query(query) => {
+                query
+                    .sources
+                    .iter()
+                    .chain(query.relationships.iter().map(|it| &it.source))
+                    .for_each(|it| visit(&it.value));
+                query.each_clause(visit);
+            }
+            Self::Repeat(source, element) => [&source.value, element].into_iter().for_each(visit),
+            Self::Retrieve(retrieve) => retrieve.codes.iter().for_each(visit),
+        }
+    }
+
+    /// The expression itself, without the marks of a trace.
+    pub fn bare(self) -> Self {
+        if let Self::Clause(_, inner) = self { inner.bare() } else { self }
+    }
+}
+
+impl<'p> Query<'p> {
+    /// Visits all its expressions but the sources, its own and those of `with` and `without`.
+    pub fn each_clause(&self, visit: &mut dyn FnMut(&Expr<'p>)) {
+        self.lets.iter().for_each(|it| visit(&it.value));
+        self.relationships.iter().for_each(|it| visit(&it.such_that));
+        self.aggregate.iter().flat_map(|it| [&it.0.value, &it.1]).for_each(&mut *visit);
+        self.condition.iter().chain([&self.row]).chain(self.sort.iter().map(|it| &it.0)).for_each(visit);
+    }
+}
+
+impl Overload<'_> {
+    pub fn admits(&self, operands: &[Value<'_>]) -> bool {
+        let fits = |(profile, operand): (&Option<Template<'_>>, &Value<'_>)| {
+            let fits =
+                |item: &Value<'_>| profile.is_none_or(|it| !matches!(item, Value::Element(_, node) if !it.fits(*node)));
+            operand.items().iter().all(fits)
+        };
+        self.operands.iter().zip(operands).all(|(of, it)| of.admits(*it))
+            && self.profiles.iter().zip(operands).all(fits)
     }
 }

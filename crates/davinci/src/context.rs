@@ -8,12 +8,15 @@ use payerd_validate::Validator;
 use serde::{Deserialize, Serialize};
 
 use crate::Payer;
+use crate::deqm::Measures;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub store: &'a Store,
     pub validator: &'a Validator,
     pub payer: &'a Payer,
+    /// For the care gaps that are shown as cards.
+    pub measures: Option<&'a Measures>,
     /// Refuses a slip against a profile, which otherwise draws a warning.
     pub is_strict: bool,
     /// Who calls. Empty if the server has no authentication.

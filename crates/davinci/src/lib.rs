@@ -9,15 +9,23 @@ pub mod crd;
 pub mod deqm;
 pub mod dtr;
 mod judgement;
-mod markup;
 mod order;
 pub mod outbox;
 pub mod pas;
 mod payer;
 pub mod policies;
 mod slips;
+pub mod submitters;
 pub mod subscriptions;
 
 pub use context::{Context, Version};
 pub use judgement::Judgement;
 pub use payer::Payer;
+
+/// An id that follows from some texts. Databases hold these ids, so the method must not change.
+pub fn stable_id(parts: &[&str]) -> String {
+    let mut hash = ring::digest::Context::new(&ring::digest::SHA256);
+    parts.iter().for_each(|it| hash.update(format!("{}:{it}", it.len()).as_bytes()));
+    let hash = hash.finish();
+    uuid::Builder::from_custom_bytes(std::array::from_fn(|at| hash.as_ref()[at])).into_uuid().to_string()
+}

@@ -9,6 +9,8 @@ use payerd_coverage::{Card, Catalog, Library, Member, MemberId, Person};
 use payerd_fhir::{Fault, Identifier, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
 use payerd_store::{Criterion, HistoryScope, Store, Token, View};
 
+use crate::submitters;
+
 /// Kept between calls, for one store.
 #[derive(Default)]
 pub struct Payer {
@@ -73,6 +75,20 @@ impl Payer {
         patient: Node<'_>,
         coverage: Node<'_>,
     ) -> Result<Vec<Member>, Fault> {
+        let ids = self.candidate_ids(view, patient, coverage)?;
+        ids.iter()
+            .filter_map(|id| with_patient(view, id).transpose())
+            .collect::<Result<_, _>>()
+            .map(submitters::members)
+    }
+
+    /// The ids of all Patients with one of those numbers, the plan's own or not.
+    pub(crate) fn candidate_ids(
+        &self,
+        view: &mut View<'_>,
+        patient: Node<'_>,
+        coverage: Node<'_>,
+    ) -> Result<BTreeSet<Box<str>>, Fault> {
         let (last, cards) = (view.last_change()?, || self.cards.read().unwrap_or_else(PoisonError::into_inner));
         if cards().checked < last {
             self.cards.write().unwrap_or_else(PoisonError::into_inner).catch_up(view, last)?;
@@ -90,7 +106,7 @@ impl Payer {
             let of = resource_type!(Patient);
             ids.extend(view.find_ids(of, &[Criterion::identifier(of, values)?])?.into_iter().map(Box::from));
         }
-        ids.iter().filter_map(|id| member(view, id).transpose()).collect()
+        Ok(ids)
     }
 }
 
@@ -142,10 +158,17 @@ impl CardIndex {
 }
 
 pub fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
+    Ok(with_patient(view, id)?.map(|it| it.1))
+}
+
+fn with_patient(view: &mut View<'_>, id: &str) -> Result<Option<(Resource, Member)>, Fault> {
     let record = view.patient_resources(id, &[resource_type!(Patient), resource_type!(Coverage)])?;
     let (patients, coverages): (Vec<_>, Vec<_>) =
         record.into_iter().partition(|it| it.resource_type() == resource_type!(Patient));
-    Ok(patients.iter().find(|it| it.id() == Some(id)).map(|patient| Member::read(patient, &coverages)))
+    Ok(patients
+        .iter()
+        .find(|it| it.id() == Some(id))
+        .map(|patient| (patient.clone(), Member::read(patient, &coverages))))
 }
 
 fn beneficiary(coverage: Node<'_>) -> Option<ResourceKey> {

@@ -41,6 +41,16 @@ pub fn parameter(name: &str, value_name: &str, value: impl Into<Json>) -> Json {
     labelled(object! { "name": name }, value_name, value.into())
 }
 
+/// A parameter that holds a string.
+pub fn text(name: &str, value: &str) -> Json {
+    parameter(name, "valueString", value)
+}
+
+/// A parameter that is made of others.
+pub fn parts(name: &str, parts: impl IntoIterator<Item = Json>) -> Json {
+    parameter(name, "part", Json::from_iter(parts))
+}
+
 pub fn parameters(parameters: impl IntoIterator<Item = Json>) -> Json {
     object! { "resourceType": "Parameters", "parameter": Json::from_iter(parameters) }
 }

@@ -7,6 +7,7 @@ pub mod build;
 mod datatypes;
 pub mod input;
 mod json;
+pub mod markup;
 mod outcome;
 mod parameters;
 pub mod r4;

@@ -67,6 +67,12 @@ impl Parameters {
     }
 }
 
+impl Display for Parameters {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 fn text<'a>(parameter: Node<'a>, name: &str) -> Result<&'a str, Fault> {
     let text = parameter.choice("value").and_then(|(_, value)| match value.kind() {
         Kind::Object => value.str("reference"),

@@ -1,12 +1,17 @@
 //! Measures compiled into one plan, so that they share a subject's parsing and their common definitions.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
 
-use payerd_cql::{Bump, CompileErrorKind, Demand, Evaluator, Plan, Request, RunError, Settings, Value};
-use payerd_fhir::{DateTime, Fault, FaultKind, Issue, IssueType, Node, Resource, ResourceType};
+use payerd_cql::analysis::Requirement;
+use payerd_cql::{
+    Bump, CompileErrorKind, Demand, Evaluator, LibraryId, Mode, Plan, Profiles, Request, RunError, Settings, Value,
+};
+use payerd_fhir::{Canonical, DateTime, Fault, FaultKind, Issue, IssueType, Node, Resource, ResourceType};
 
 use crate::datum::resource_key;
 use crate::definition::{self, Criterion, Group, Needed, Scoring};
+use crate::membership::Case;
 use crate::parameters::Given;
 use crate::strata::Sorter;
 use crate::tally::GroupTally;
@@ -15,6 +20,9 @@ use crate::{Bindings, Content, Measure, Notation, Period, Subject, Tally, Zone, 
 pub struct Calculator {
     measures: Vec<Measure>,
     pub(crate) plan: Plan,
+    /// Those that hold the criteria.
+    pub(crate) libraries: Vec<LibraryId>,
+    requirements: OnceLock<Vec<Requirement>>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -25,8 +33,8 @@ pub struct Options {
     pub parameters: Bindings,
     /// Replaces the improvement notation of a measure (by `url`) or of one group (by `url#id`).
     pub notations: BTreeMap<String, Notation>,
-    /// Runs the logic as written, with no folding or sharing. The results are the same, only slower.
-    pub unoptimised: bool,
+    pub mode: Mode,
+    pub profiles: Profiles,
 }
 
 /// What a tally is for.
@@ -48,6 +56,17 @@ pub struct Workspace {
 }
 
 impl Workspace {
+    /// An evaluator for the next subject, which frees the work on the last.
+    pub(crate) fn evaluator<'a>(
+        &'a mut self,
+        plan: &'a Plan,
+        subject: Subject<'a>,
+        now: DateTime,
+    ) -> Evaluator<'a, 'a> {
+        self.arena.reset();
+        Evaluator::new(plan, subject.record, now, &self.arena, &mut self.demand)
+    }
+
     /// Whether one of the last subject's resources had a bearing on the results.
     pub(crate) fn has_inspected(&self, resource: Node<'_>) -> bool {
         self.inspected.binary_search(&resource.address()).is_ok()
@@ -66,6 +85,38 @@ impl Calculator {
             periods.extend((scope == periods.len()).then_some(period));
             scopes.resize(needed.logic.len(), scope);
         }
+        Self::compile(content, read, needed, (&periods, scopes), options)
+    }
+
+    /// All the definitions of a library, as a calculator of no measure.
+    pub(crate) fn of_library(content: &Content, library: &Resource, options: &Options) -> Result<Self, Fault> {
+        let root = library.root();
+        let name = Canonical::of(root)
+            .unwrap_or_else(|| Canonical::parse(&format!("Library/{}", library.id().unwrap_or_default())));
+        let found = content
+            .libraries
+            .find(&name)
+            .ok_or_else(|| Fault::not_found(format!("the library {name} is not loaded")))?;
+        let names = content.libraries.definition_names(found).map_err(|it| Fault::unprocessable(it.to_string()))?;
+        let logic: Vec<_> = names.into_iter().map(|it| (found, it.to_owned())).collect();
+        let scopes = vec![0; logic.len()];
+        Self::compile(
+            content,
+            Vec::new(),
+            Needed { logic, issues: Vec::new() },
+            (&[period(root, options)?], scopes),
+            options,
+        )
+    }
+
+    /// Each scope is the place among the periods of the one that a needed definition is evaluated for.
+    fn compile(
+        content: &Content,
+        read: Vec<Measure>,
+        needed: Needed,
+        (periods, scopes): (&[Period], Vec<usize>),
+        options: &Options,
+    ) -> Result<Self, Fault> {
         let requests = needed.logic.iter().zip(scopes);
         let requests: Vec<_> =
             requests.map(|((library, name), parameters)| Request { library: *library, name, parameters }).collect();
@@ -73,7 +124,7 @@ impl Calculator {
         let parameters: Vec<_> = given.iter().map(|it| it as &dyn payerd_cql::Parameters).collect();
         // CQL evaluates in one offset. Where the zone has two, it is the one in force when the period ends.
         let offset = periods.first().and_then(|it| options.zone.local(it.end).offset()).unwrap_or(0);
-        let settings = Settings { offset, optimise: !options.unoptimised, parameters: &parameters };
+        let settings = Settings { offset, mode: options.mode, profiles: options.profiles, parameters: &parameters };
 
         let plan = Plan::compile(&content.libraries, &content.terminology, &settings, &requests);
         let mut issues = needed.issues;
@@ -85,8 +136,12 @@ impl Calculator {
             };
             Issue::error(code, error.to_string())
         }));
+        let mut libraries: Vec<_> = needed.logic.iter().map(|it| it.0).collect();
+        libraries.dedup();
         match plan {
-            Ok(plan) if issues.is_empty() => Ok(Self { measures: read, plan }),
+            Ok(plan) if issues.is_empty() => {
+                Ok(Self { measures: read, plan, libraries, requirements: OnceLock::new() })
+            }
             _ => Err(Fault::with_issues(FaultKind::Unprocessable, issues)),
         }
     }
@@ -102,6 +157,18 @@ impl Calculator {
     /// The types that a subject's record needs to hold.
     pub fn resource_types(&self) -> BTreeSet<ResourceType> {
         self.plan.resource_types().union(&self.subject_types()).copied().collect()
+    }
+
+    /// The resources of a subject's record that could bear on its results.
+    pub fn relevant<'a>(&self, subject: Subject<'a>) -> impl Iterator<Item = (ResourceType, Node<'a>)> {
+        let is_relevant = move |it: &(ResourceType, Node<'_>)| {
+            it.0 == subject.of || self.plan.may_use(self.requirements(), it.0, it.1)
+        };
+        subject.record.iter().copied().filter(is_relevant)
+    }
+
+    pub(crate) fn requirements(&self) -> &[Requirement] {
+        self.requirements.get_or_init(|| self.plan.requirements())
     }
 
     /// Doubts about the logic and its value sets.
@@ -142,16 +209,13 @@ impl Calculator {
         evaluator: &mut Evaluator<'a, '_>,
     ) -> Result<Tally, RunError> {
         let mut tally = Tally::default();
-        let whole = Value::Element(subject.of.definition(), subject.resource);
+        let whole = subject.value();
         for group in &measure.groups {
             if group.subject_type != subject.of {
                 tally.groups.push(None);
                 continue;
             }
-            let cases = match group.scoring {
-                Scoring::Composite(method) => Vec::from_iter(composite::case(group, method, whole, evaluator)?),
-                _ => membership::cases(group, whole, evaluator)?,
-            };
+            let cases = cases(group, whole, evaluator)?;
             let mut result = GroupTally::default();
             cases.iter().for_each(|it| result.counts.add(&it.counts));
             Sorter { plan: &self.plan, subject, evaluator, tally: &mut tally }.sort(group, &cases, &mut result)?;
@@ -170,6 +234,18 @@ impl Calculator {
         }
         supplemental::gather(measure, detail, subject, evaluator, &mut tally);
         Ok(tally)
+    }
+}
+
+/// A composite has one case, which is the subject.
+pub(crate) fn cases<'a>(
+    group: &Group,
+    subject: Value<'a>,
+    evaluator: &mut Evaluator<'a, '_>,
+) -> Result<Vec<Case<'a>>, RunError> {
+    match group.scoring {
+        Scoring::Composite(method) => Ok(Vec::from_iter(composite::case(group, method, subject, evaluator)?)),
+        _ => membership::cases(group, subject, evaluator),
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use payerd_cql::Libraries;
 use payerd_fhir::{Canonical, Fault, Node, Resource, ResourceType, compare_versions, resource_type};
-use payerd_terminology::Terminology;
+use payerd_terminology::{Origin, Terminology};
 
 use crate::definition::{coded_extension, extensions};
 
@@ -13,20 +13,47 @@ pub struct Content {
     pub(crate) libraries: Libraries,
     pub(crate) terminology: Terminology,
     measures: Vec<Resource>,
+    pins: BTreeSet<Canonical>,
 }
 
 impl Content {
+    /// Empty content, in which these versions will be used wherever a reference states none.
+    pub fn pinning(pins: BTreeSet<Canonical>) -> Self {
+        Self { pins, ..Self::default() }
+    }
+
     pub fn resource_types() -> [ResourceType; 4] {
         [resource_type!(Measure), resource_type!(Library), resource_type!(ValueSet), resource_type!(CodeSystem)]
     }
 
     /// Ignores a resource that is not of [`Content::resource_types`].
     pub fn add(&mut self, resource: Resource) {
+        let is_pinned = self.is_pinned(resource.root());
         match resource.resource_type().name() {
             "Measure" => self.measures.push(resource),
-            "Library" => drop(self.libraries.add(resource)),
-            _ => self.terminology.add(resource),
+            "Library" => {
+                let library = self.libraries.add(resource);
+                if is_pinned {
+                    self.libraries.pin(library);
+                }
+            }
+            _ => self.terminology.add_from(if is_pinned { Origin::Pinned } else { Origin::Loaded }, resource),
         }
+    }
+
+    /// By canonical URL, or as `Library/` and an id or name.
+    pub fn library(&self, wanted: &Canonical) -> Result<&Resource, Fault> {
+        let found = self.libraries.find(wanted).map(|it| self.libraries.resource(it));
+        found.ok_or_else(|| Fault::not_found(format!("the library {wanted} is not loaded")))
+    }
+
+    /// Whether this very Measure is one of the content's.
+    pub fn holds(&self, measure: &Resource) -> bool {
+        self.measures.iter().any(|it| it.root().address() == measure.root().address())
+    }
+
+    fn is_pinned(&self, artifact: Node<'_>) -> bool {
+        !self.pins.is_empty() && Canonical::of(artifact).is_some_and(|it| self.pins.contains(&it))
     }
 
     /// With no version, the newest active one, or else the newest of any status.
@@ -83,7 +110,9 @@ impl Content {
     pub fn newest(&self, matches: impl Fn(Node<'_>) -> bool) -> Option<&Resource> {
         self.measures.iter().filter(|it| matches(it.root())).max_by(|left, right| {
             let (left, right) = (left.root(), right.root());
-            let standing = |it: Node<'_>| (it.str("status") == Some("active"), it.str("status") != Some("retired"));
+            let standing = |it: Node<'_>| {
+                (self.is_pinned(it), it.str("status") == Some("active"), it.str("status") != Some("retired"))
+            };
             standing(left).cmp(&standing(right)).then_with(|| version_order(left, right))
         })
     }

@@ -84,7 +84,7 @@ fn initial_cases<'a>(
 }
 
 /// The populations whose members cannot be in this one. An exclusion beats the numerator, which beats an exception.
-fn barring_kinds(group: &Group, population: &Population) -> [Option<PopulationKind>; 2] {
+pub(crate) fn barring_kinds(group: &Group, population: &Population) -> [Option<PopulationKind>; 2] {
     match (population.kind, group.observed_kind(population)) {
         (Numerator, _) if group.scoring == Scoring::Proportion => [Some(DenominatorExclusion), None],
         (DenominatorException, _) => [Some(DenominatorExclusion), Some(Numerator)],

@@ -15,6 +15,13 @@ impl Bindings {
     pub fn read(parameters: Node<'_>) -> Result<Self, Fault> {
         fields(parameters, "parameter").map(Self)
     }
+
+    /// These, and the defaults for names that these lack.
+    #[must_use]
+    pub fn or(mut self, defaults: Self) -> Self {
+        self.0.extend(defaults.0);
+        self
+    }
 }
 
 pub(crate) struct Given<'g> {

@@ -31,11 +31,17 @@ impl Period {
         self.start.epoch_milliseconds() > instant.epoch_milliseconds()
     }
 
+    /// Whether it shares a moment with a period as FHIR states one. An end that is not given is endless.
+    pub fn overlaps(self, other: payerd_fhir::Period) -> bool {
+        other.start.is_none_or(|it| self.ends_after(it))
+            && other.end.is_none_or(|it| !self.starts_after(it.last(Precision::Millisecond)))
+    }
+
     pub fn ends_after(self, instant: DateTime) -> bool {
         self.end.epoch_milliseconds() > instant.epoch_milliseconds()
     }
 
-    pub(crate) fn to_json(self) -> Json {
+    pub fn to_json(self) -> Json {
         build::period(self.start, self.end)
     }
 }

@@ -1,6 +1,6 @@
 //! Which strata each case falls in.
 
-use payerd_cql::{Evaluator, Plan, RunError, Value};
+use payerd_cql::{Evaluator, Plan, Quantity, RunError, Value, units};
 
 use crate::Subject;
 use crate::datum::Datum;
@@ -67,6 +67,7 @@ impl<'a> Sorter<'_, 'a, '_> {
         }
         let mut values: Vec<Datum> = Vec::new();
         for value in part.criterion.datum(self.evaluator, self.subject, item)?.into_items() {
+            let value = in_unit(value, part.unit.as_deref())?;
             self.check_membership(part, &value);
             if !values.contains(&value) {
                 values.push(value);
@@ -87,4 +88,17 @@ impl<'a> Sorter<'_, 'a, '_> {
             self.tally.warn(format!("the stratum value {} is not in the value set {url}", value.text()));
         }
     }
+}
+
+/// A bare number is taken to be in the unit already.
+fn in_unit(value: Datum, unit: Option<&str>) -> Result<Datum, RunError> {
+    let Some(unit) = unit else { return Ok(value) };
+    let amount = match &value {
+        Datum::Quantity(amount, own) => units::convert(Quantity { value: *amount, unit: own }, unit)
+            .ok_or_else(|| RunError::new(format!("a stratum value in '{own}' cannot be given in '{unit}'")))?,
+        Datum::Integer(amount) => (*amount).into(),
+        Datum::Decimal(amount) => *amount,
+        _ => return Ok(value),
+    };
+    Ok(Datum::Quantity(amount.normalize(), unit.to_owned()))
 }

@@ -13,7 +13,11 @@ pub struct Subject<'a> {
     pub record: &'a [(ResourceType, Node<'a>)],
 }
 
-impl Subject<'_> {
+impl<'a> Subject<'a> {
+    pub(crate) fn value(self) -> payerd_cql::Value<'a> {
+        payerd_cql::Value::Element(self.of.definition(), self.resource)
+    }
+
     /// `Type/id`.
     pub fn reference(&self) -> String {
         [self.of.name(), "/", id(self.resource).unwrap_or_default()].concat()

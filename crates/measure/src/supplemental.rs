@@ -1,6 +1,6 @@
 //! Supplemental data and risk variables. They never affect membership, so an error in one is only a warning.
 
-use payerd_cql::{Evaluator, Value};
+use payerd_cql::Evaluator;
 
 use crate::datum::Datum;
 use crate::{Detail, Measure, Subject, Tally};
@@ -12,14 +12,14 @@ pub(crate) fn gather<'a>(
     evaluator: &mut Evaluator<'a, '_>,
     tally: &mut Tally,
 ) {
-    let is_counted = tally.groups.iter().flatten().any(|it| it.counts.members.iter().any(|it| *it > 0));
+    let is_counted = tally.counts_anyone();
     for (at, element) in measure.supplemental.iter().enumerate() {
         let (in_summary, in_individual) =
             (element.in_summary && is_counted, element.in_individual && detail == Detail::Individual);
         if !in_summary && !in_individual {
             continue;
         }
-        match element.criterion.datum(evaluator, subject, Value::Element(subject.of.definition(), subject.resource)) {
+        match element.criterion.datum(evaluator, subject, subject.value()) {
             Err(error) => {
                 tally.warn(format!("the supplemental data \"{}\" could not be worked out: {error}", element.expression))
             }

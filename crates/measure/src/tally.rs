@@ -62,6 +62,11 @@ impl Tally {
         self.evaluated.iter().map(|it| &it.0).chain(supplemental).map(String::as_str)
     }
 
+    /// Whether anyone is in any population.
+    pub fn counts_anyone(&self) -> bool {
+        self.groups.iter().flatten().any(|it| it.counts.members.iter().any(|it| *it > 0))
+    }
+
     /// The count of one of a group's populations.
     pub(crate) fn count(&self, group: usize, population: usize) -> Option<u64> {
         Some(self.groups.get(group)?.as_ref()?.counts.members[population])

@@ -39,8 +39,7 @@ impl Flags {
 fn read(path: &Path) -> Result<Settings> {
     let mut settings: Settings = toml::from_str(&input::decode(&std::fs::read(path)?)?)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let tls = settings.tls.iter_mut().flat_map(|it| [&mut it.certificate, &mut it.key]);
-    settings.packages.iter_mut().chain(tls).for_each(|path| *path = folder.join(&*path));
+    settings.paths().for_each(|path| *path = folder.join(&*path));
     settings.db = settings.db.map(|it| it.from_folder(folder));
     Ok(settings)
 }

@@ -7,7 +7,9 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::Parser;
-use commands::{Verdict, client, demo, load, measure, policy, report, review, routes, serve, terminology, validate};
+use commands::{
+    Verdict, client, demo, key, load, measure, policy, report, review, routes, serve, terminology, validate,
+};
 use tracing_subscriber::EnvFilter;
 
 /// A request makes thousands of small values, on whichever thread is free, and the system's allocator is slow at that.
@@ -38,6 +40,8 @@ enum Command {
     Report(report::Arguments),
     /// Register the partners that may call the server
     Client(client::Arguments),
+    /// Make or show the key with which payerd proves itself to a provider's export server
+    Key(key::Arguments),
     /// List the server's routes, and what a caller needs for each
     Routes,
 }
@@ -58,6 +62,7 @@ fn main() -> ExitCode {
         Command::Review(arguments) => review::run(arguments),
         Command::Report(arguments) => report::run(arguments),
         Command::Client(arguments) => client::run(arguments),
+        Command::Key(arguments) => key::run(&arguments),
         Command::Routes => routes::run(),
     }));
     match verdict {

@@ -12,6 +12,7 @@ use payerd_validate::Depth;
 use url::Url;
 
 use crate::access::Gate;
+use crate::bulk::Credentials;
 use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
 use crate::outbound::Outbound;
@@ -35,6 +36,7 @@ pub(crate) struct App {
     /// None if the server has no authentication.
     pub gate: Option<Gate>,
     pub jobs: Jobs,
+    pub credentials: Credentials,
     pub payer: Payer,
     pub crd: cds_hooks::State,
     pub measures: Measures,
@@ -58,6 +60,7 @@ impl Server {
             outbound: Outbound::new(settings.allow_hosts.clone()),
             routes: routes::all(),
             jobs: Jobs::default(),
+            credentials: Credentials::new(&settings.bulk.providers)?,
             payer: Payer::default(),
             crd: cds_hooks::State::new(&settings.crd)?,
             measures: Measures::new(&settings.measures)?,
@@ -94,7 +97,7 @@ impl Server {
                 rejections.extend(ingest.add(name, record.map_err(unreadable)?)?.into_iter().flatten());
             }
         }
-        rejections.extend(ingest.flush()?);
+        rejections.extend(ingest.finish()?);
         if rejections.is_empty() {
             return Ok(ingest.summary().clone());
         }

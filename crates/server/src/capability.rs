@@ -1,8 +1,10 @@
 //! The CapabilityStatement, written from the route table so that it cannot claim what is not served.
 
+use payerd_davinci::deqm::submit::UPDATE_TYPES;
 use payerd_davinci::subscriptions::TOPIC;
 use payerd_fhir::build::extension;
 use payerd_fhir::{Json, ResourceType, object, r4, resource_type};
+use payerd_measure::{Artifact, Realm};
 use payerd_store::{Parameter, SearchType};
 
 use crate::http::{Capability, Routes};
@@ -12,8 +14,8 @@ const DATE: &str = "2026-12-24";
 const TOPICS: &str =
     "http://hl7.org/fhir/uv/subscriptions-backport/StructureDefinition/capabilitystatement-subscriptiontopic-canonical";
 
-pub fn statement(routes: &Routes, base: &str) -> Json {
-    let resources = Json::from_iter(ResourceType::all().map(|of| resource(routes, of)));
+pub fn statement(routes: &Routes, base: &str, realm: Realm) -> Json {
+    let resources = Json::from_iter(ResourceType::all().map(|of| resource(routes, of, realm)));
     let system = capabilities(routes, |first| first.is_none_or(|it| it.starts_with(['_', '$'])));
     let common = Parameter::all(resource_type!(Patient)).iter().filter(|it| is_common(it));
     object! {
@@ -38,15 +40,19 @@ pub fn statement(routes: &Routes, base: &str) -> Json {
     }
 }
 
-fn resource(routes: &Routes, of: ResourceType) -> Json {
+fn resource(routes: &Routes, of: ResourceType, realm: Realm) -> Json {
     let served = capabilities(routes, |first| first == Some("{type}") || first == Some(of.name()));
     let has =
         |code: &str| served.iter().any(|it| matches!(it, Capability::Interactions(codes) if codes.contains(&code)));
     let own = || Parameter::all(of).iter().filter(|it| has("search-type") && !is_common(it));
     let is_subscription = of == resource_type!(Subscription);
+    let update_types = UPDATE_TYPES
+        .iter()
+        .filter(|_| of == resource_type!(Measure))
+        .map(|it| realm.extension(Artifact::UpdateType, "valueCode", *it));
     let includes = own().filter(|it| it.kind == SearchType::Reference).map(|it| format!("{of}:{}", it.definition.code));
     object! {
-        "extension": [extension(TOPICS, "valueCanonical", is_subscription.then_some(TOPIC))],
+        "extension": Json::from_iter(is_subscription.then(|| extension(TOPICS, "valueCanonical", TOPIC)).into_iter().chain(update_types)),
         "type": of,
         "documentation": is_subscription.then_some("Subscriptions to the PAS topic are delivered, by rest-hook only. They are read by id."),
         "interaction": interactions(&served),
@@ -90,5 +96,7 @@ fn interactions(served: &[Capability]) -> Json {
 
 fn operations(served: &[Capability]) -> Json {
     let all = served.iter().filter_map(|it| if let Capability::Operation(it) = it { Some(it) } else { None });
-    all.map(|it| object! { "name": it.name, "definition": it.definition }).collect()
+    let mut named: Vec<_> = all.map(|it| (it.name, it.definition)).collect();
+    named.dedup();
+    named.into_iter().map(|(name, definition)| object! { "name": name, "definition": definition }).collect()
 }

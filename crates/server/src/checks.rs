@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use payerd_davinci::deqm::remarks;
 use payerd_davinci::subscriptions;
 use payerd_fhir::{Canonical, Fault, Issue, IssueType, Node, ResourceType, resource_type};
 use payerd_validate::{Depth, Options, Validator};
@@ -41,7 +42,11 @@ impl Checks {
             Depth::Structure => (&[][..], true),
             Depth::Full | Depth::Strict => (self.default_profiles(of), is_measure_content(of)),
         };
-        self.validator.validate(resource, &Options { depth, profiles, tolerant })
+        let mut issues = self.validator.validate(resource, &Options { depth, profiles, tolerant });
+        if of == resource_type!(MeasureReport) {
+            issues.extend(remarks::check(resource));
+        }
+        issues
     }
 
     pub(crate) fn default_profiles(&self, of: ResourceType) -> &[Canonical] {

@@ -9,6 +9,7 @@ mod bulk;
 mod capability;
 mod cds_hooks;
 mod checks;
+mod export;
 mod http;
 mod ingest;
 mod jobs;
@@ -26,6 +27,7 @@ mod terminology;
 
 pub use access::{Keys, Registration};
 pub use app::Server;
+pub use bulk::SigningKey;
 pub use checks::Checks;
 pub use http::Tls;
 pub use ingest::{Ingest, Rejection, Summary};

@@ -60,6 +60,7 @@ pub fn with_context<T>(
         store: &app.store,
         validator: &app.checks.validator,
         payer: &app.payer,
+        measures: Some(&app.measures),
         is_strict: app.settings.prior_auth.strict,
         sender: &request.access.principal().map(ToString::to_string).unwrap_or_default(),
         base: &request.base,

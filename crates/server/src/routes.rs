@@ -4,7 +4,9 @@ use payerd_fhir::{object, resource_type};
 
 use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
-use crate::{bulk, capability, cds_hooks, measures, prior_auth, rest, review, subscriptions, terminology};
+use crate::{
+    bulk, capability, cds_hooks, export, jobs, measures, prior_auth, rest, review, subscriptions, terminology,
+};
 
 /// A route as `payerd routes` shows it.
 #[derive(Debug, Clone)]
@@ -34,13 +36,15 @@ pub fn all() -> Routes {
         Ok(Response::json(object! { "status": "ready" }))
     });
     routes.add(Method::GET, "/fhir/metadata", Rule::Public, |app, request| {
-        let statement = capability::statement(&app.routes, &request.base);
+        let statement = capability::statement(&app.routes, &request.base, app.measures.realm);
         Ok(Response::fhir(access::with_security(statement, app, &request.base)))
     });
     access::add_routes(&mut routes);
     rest::add_routes(&mut routes);
     terminology::add_routes(&mut routes);
+    jobs::add_routes(&mut routes);
     bulk::add_routes(&mut routes);
+    export::add_routes(&mut routes);
     measures::add_routes(&mut routes);
     cds_hooks::add_routes(&mut routes);
     prior_auth::add_routes(&mut routes);

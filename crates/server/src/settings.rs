@@ -47,6 +47,12 @@ impl Settings {
         if self.tls.is_some() { "https" } else { "http" }
     }
 
+    /// Each path of a file or folder, but the database's.
+    pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let tls = self.tls.iter_mut().flat_map(|it| [&mut it.certificate, &mut it.key]);
+        self.packages.iter_mut().chain(tls).chain(self.bulk.providers.iter_mut().map(|it| &mut it.key))
+    }
+
     pub fn database(&self) -> Location {
         self.db.clone().unwrap_or_else(|| Location::Sqlite("payerd.db".into()))
     }

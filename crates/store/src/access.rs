@@ -23,6 +23,8 @@ pub struct Client {
     pub hosts: String,
     /// The version of CRD that it speaks, such as `2.1`.
     pub crd_version: Option<String>,
+    /// Whether it is confined to the data that it submits.
+    pub is_submitter: bool,
 }
 
 impl View<'_> {

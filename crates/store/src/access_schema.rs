@@ -9,6 +9,7 @@ diesel::table! {
         scopes -> Text,
         hosts -> Text,
         crd_version -> Nullable<Text>,
+        is_submitter -> Bool,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use diesel::prelude::*;
 use jiff::Timestamp;
-use payerd_fhir::Fault;
+use payerd_fhir::{Fault, ResourceType};
 
 use crate::database::{damaged, timestamp};
 use crate::schema::{job, job_line};
@@ -18,12 +18,18 @@ pub struct Job {
     pub request: String,
     /// How far the worker has come; it resumes from here.
     pub state: String,
+    /// When it completed or failed.
+    pub ended: Option<Timestamp>,
+    /// The types that its owner must be allowed to read, to see what it made.
+    pub reads: Vec<ResourceType>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JobStatus {
-    /// Waiting or running.
+    /// Queued or running.
     Active,
+    /// It has done all that was asked so far, and more may be asked.
+    Idle,
     Completed,
     Failed,
 }
@@ -37,6 +43,12 @@ impl View<'_> {
     pub fn active_jobs(&mut self) -> Result<Vec<Job>, Fault> {
         let active = job::table.filter(job::status.eq(JobStatus::Active.code())).order(job::created);
         self.connection.load(active)?.into_iter().map(read).collect()
+    }
+
+    /// The ids of the jobs that ended before one time, or were begun before another and still lie idle.
+    pub fn stale_jobs(&mut self, ended: Timestamp, begun: Timestamp) -> Result<Vec<String>, Fault> {
+        let abandoned = job::status.eq(JobStatus::Idle.code()).and(job::created.lt(begun.as_millisecond()));
+        self.connection.load(job::table.filter(job::ended.lt(ended.as_millisecond()).or(abandoned)).select(job::id))
     }
 
     /// The name of each of a job's files with its number of lines, in the order they were begun.
@@ -69,8 +81,24 @@ impl Transaction<'_> {
     /// False if the job has ended or been deleted, in which case its worker should stop.
     pub fn update_job(&mut self, id: &str, status: JobStatus, state: &str) -> Result<bool, Fault> {
         let active = job::table.find(id).filter(job::status.eq(JobStatus::Active.code()));
-        let update = diesel::update(active).set((job::status.eq(status.code()), job::state.eq(state)));
-        self.connection.change(update)
+        let ended = matches!(status, JobStatus::Completed | JobStatus::Failed).then(|| self.now.as_millisecond());
+        let values = (job::status.eq(status.code()), job::state.eq(state), job::ended.eq(ended));
+        self.connection.change(diesel::update(active).set(values))
+    }
+
+    /// Gives a job more to do, and makes it active. False if it has ended or been deleted.
+    pub fn extend_job(&mut self, id: &str, request: &str) -> Result<bool, Fault> {
+        let values = (job::status.eq(JobStatus::Active.code()), job::request.eq(request));
+        self.connection.change(diesel::update(job::table.find(id).filter(job::ended.is_null())).set(values))
+    }
+
+    pub fn set_job_reads(&mut self, id: &str, types: &[ResourceType]) -> Result<(), Fault> {
+        let names = Vec::from_iter(types.iter().map(|it| it.name())).join(" ");
+        self.connection.execute(diesel::update(job::table.find(id)).set(job::reads.eq(names)))
+    }
+
+    pub fn delete_job_lines(&mut self, id: &str) -> Result<(), Fault> {
+        self.connection.execute(diesel::delete(job_line::table.filter(job_line::job.eq(id))))
     }
 
     pub fn add_job_line(&mut self, id: &str, file: &str, line: &str) -> Result<(), Fault> {
@@ -80,7 +108,7 @@ impl Transaction<'_> {
 
     /// Removes a job and its files. False if there is no such job.
     pub fn delete_job(&mut self, id: &str) -> Result<bool, Fault> {
-        self.connection.execute(diesel::delete(job_line::table.filter(job_line::job.eq(id))))?;
+        self.delete_job_lines(id)?;
         self.connection.change(diesel::delete(job::table.find(id)))
     }
 }
@@ -89,16 +117,18 @@ impl JobStatus {
     fn code(self) -> &'static str {
         match self {
             Self::Active => "active",
+            Self::Idle => "idle",
             Self::Completed => "completed",
             Self::Failed => "failed",
         }
     }
 }
 
-type Row = (String, String, String, i64, String, String);
+type Row = (String, String, String, i64, String, String, Option<i64>, String);
 
-fn read((id, kind, status, created, request, state): Row) -> Result<Job, Fault> {
-    let status =
-        [JobStatus::Active, JobStatus::Completed, JobStatus::Failed].into_iter().find(|it| it.code() == status);
-    Ok(Job { id, kind, status: status.ok_or_else(|| damaged("job"))?, created: timestamp(created), request, state })
+fn read((id, kind, status, created, request, state, ended, reads): Row) -> Result<Job, Fault> {
+    let all = [JobStatus::Active, JobStatus::Idle, JobStatus::Completed, JobStatus::Failed];
+    let status = all.into_iter().find(|it| it.code() == status).ok_or_else(|| damaged("job"))?;
+    let reads = reads.split_whitespace().filter_map(ResourceType::of).collect();
+    Ok(Job { id, kind, status, created: timestamp(created), request, state, ended: ended.map(timestamp), reads })
 }

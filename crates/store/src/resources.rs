@@ -63,6 +63,12 @@ impl View<'_> {
         self.latest(key)?.and_then(|it| it.content).map(parse).transpose()
     }
 
+    /// Those of these resources that exist and are not deleted.
+    pub fn read_all(&mut self, keys: &[ResourceKey]) -> Result<HashMap<ResourceKey, Resource>, Fault> {
+        let rows = self.latest_rows(keys)?.into_iter().filter_map(|(key, row)| Some((key, row.content?)));
+        rows.map(|(key, content)| Ok((key, parse(content)?))).collect()
+    }
+
     /// The newest version, which may be a deletion.
     pub fn latest(&mut self, key: &ResourceKey) -> Result<Option<Version>, Fault> {
         self.latest_row(key)?.map(VersionRow::into_version).transpose()
@@ -119,13 +125,28 @@ impl View<'_> {
         Ok(self.connection.find(diesel::select(counter))?.unwrap_or_default())
     }
 
-    pub(crate) fn resource_number(&mut self, key: &ResourceKey) -> Result<Option<i64>, Fault> {
+    pub fn resource_number(&mut self, key: &ResourceKey) -> Result<Option<i64>, Fault> {
         self.connection.find(resource::table.filter(is(key)).select(resource::number))
     }
 
     pub(crate) fn latest_row(&mut self, key: &ResourceKey) -> Result<Option<VersionRow>, Fault> {
         let versions = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
         self.connection.find(versions.filter(is(key)))
+    }
+
+    pub(crate) fn latest_rows<'k>(
+        &mut self,
+        keys: impl IntoIterator<Item = &'k ResourceKey>,
+    ) -> Result<HashMap<ResourceKey, VersionRow>, Fault> {
+        let (mut by_type, mut found) = (HashMap::<ResourceType, Vec<&str>>::new(), HashMap::new());
+        keys.into_iter().for_each(|it| by_type.entry(it.resource_type).or_default().push(&it.id));
+        for (of, ids) in by_type.iter().flat_map(|(of, ids)| ids.chunks(AT_ONCE).map(|it| (*of, it))) {
+            let rows = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
+            let rows = rows.filter(resource::resource_type.eq(of.name()).and(resource::id.eq_any(ids)));
+            let rows: Vec<VersionRow> = self.connection.load(rows)?;
+            found.extend(rows.into_iter().map(|it| (ResourceKey::new(of, &it.id), it)));
+        }
+        Ok(found)
     }
 
     /// Hands over the rows with these numbers in the order given, for as long as `take` gives true.

@@ -48,6 +48,8 @@ diesel::table! {
         created -> BigInt,
         request -> Text,
         state -> Text,
+        ended -> Nullable<BigInt>,
+        reads -> Text,
     }
 }
 
@@ -81,6 +83,21 @@ diesel::table! {
         service -> Text,
         request -> Text,
         answer -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    patient_link (patient) {
+        patient -> Text,
+        member -> Text,
+        is_sure -> Bool,
+    }
+}
+
+diesel::table! {
+    delivered (delivery, resource) {
+        delivery -> Text,
+        resource -> Text,
     }
 }
 

@@ -1,15 +1,13 @@
 //! Writing resources.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use diesel::prelude::*;
-use payerd_fhir::{Fault, ResourceKey, ResourceType};
+use payerd_fhir::{Fault, ResourceKey};
 
 use crate::database::damaged;
 use crate::index::{Entries, stamp};
-use crate::resources::{AT_ONCE, VersionRow, parse};
+use crate::resources::{VersionRow, parse};
 use crate::rows::{Placed, Rows};
-use crate::schema::{resource, resource_version};
 use crate::{Change, Draft, Transaction, Version};
 
 /// One of the writes of [`Transaction::load`].
@@ -39,29 +37,22 @@ impl Transaction<'_> {
 
     /// Many writes in order, at far less than their cost one by one. One that would change nothing is passed over,
     /// and has no place in the result.
-    pub fn load(&mut self, mut writes: &[Write<'_>]) -> Result<Vec<Change>, Fault> {
+    pub fn load(&mut self, writes: &[Write<'_>]) -> Result<Vec<Change>, Fault> {
+        Ok(self.load_versions(writes)?.iter().map(|it| it.change).collect())
+    }
+
+    /// As [`Self::load`], but gives the versions that it made.
+    pub fn load_versions(&mut self, mut writes: &[Write<'_>]) -> Result<Vec<Version>, Fault> {
         let mut changes = Vec::new();
         while !writes.is_empty() {
             let mut keys = HashSet::new();
             let (distinct, rest) = writes.split_at(writes.iter().take_while(|it| keys.insert(it.key())).count());
             let mut stored = self.latest_rows(keys)?;
             let steps = distinct.iter().map(|it| Step::new(*it, stored.remove(it.key())));
-            changes.extend(self.append(steps.filter(Step::changes_something).collect())?.iter().map(|it| it.change));
+            changes.extend(self.append(steps.filter(Step::changes_something).collect())?);
             writes = rest;
         }
         Ok(changes)
-    }
-
-    fn latest_rows(&mut self, keys: HashSet<&ResourceKey>) -> Result<HashMap<ResourceKey, VersionRow>, Fault> {
-        let (mut by_type, mut found) = (HashMap::<ResourceType, Vec<&str>>::new(), HashMap::new());
-        keys.into_iter().for_each(|it| by_type.entry(it.resource_type).or_default().push(&it.id));
-        for (of, ids) in by_type.iter().flat_map(|(of, ids)| ids.chunks(AT_ONCE).map(|it| (*of, it))) {
-            let rows = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
-            let rows = rows.filter(resource::resource_type.eq(of.name()).and(resource::id.eq_any(ids)));
-            let rows: Vec<VersionRow> = self.connection.load(rows)?;
-            found.extend(rows.into_iter().map(|it| (ResourceKey::new(of, &it.id), it)));
-        }
-        Ok(found)
     }
 
     fn append_one(&mut self, step: Step<'_>) -> Result<Version, Fault> {

@@ -14,6 +14,8 @@ pub struct Catalog<T> {
 pub enum Origin {
     BuiltIn,
     Loaded,
+    /// The version that a manifest asks for.
+    Pinned,
 }
 
 #[derive(Debug, Clone)]

@@ -170,7 +170,7 @@ impl Held {
         let library =
             libraries.add(resource(&json!({ "resourceType": "Library", "name": prefill.name, "content": content }))?);
         let requests = Vec::from_iter(prefill.answers.iter().map(|name| Request { library, name, parameters: 0 }));
-        let settings = Settings { offset: 0, optimise: true, parameters: &[] };
+        let settings = Settings::default();
         Plan::compile(&libraries, &terminology, &settings, &requests).map_err(|it| anyhow!("{it:?}"))
     }
 }

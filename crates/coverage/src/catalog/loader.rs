@@ -113,7 +113,7 @@ impl<'a> Loader<'a> {
         for value_set in libraries.declared_value_sets(library).map_err(|it| it.to_string())? {
             self.load_terminology(resource_type!(ValueSet), &value_set.url);
         }
-        let settings = Settings { offset: 0, optimise: true, parameters: &[] };
+        let settings = Settings::default();
         let plan = Plan::compile(
             &libraries,
             &self.terminology,

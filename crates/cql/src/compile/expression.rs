@@ -88,7 +88,7 @@ pub fn supported_nodes() -> impl Iterator<Item = &'static str> {
     FORMS.iter().map(|it| it.0).filter(|it| operators::find(it).is_none()).chain(plain)
 }
 
-pub(super) fn named(name: &str) -> &'static Operator {
+pub(crate) fn named(name: &str) -> &'static Operator {
     operators::find(name).expect("the compiler names only operators that exist")
 }
 
@@ -122,14 +122,14 @@ impl<'p, 's> Compiler<'p, 's> {
         self.frame.locals.truncate(scope);
 
         let outermost = self.frame.outermost_local.filter(|it| *it < scope);
-        if outermost.is_none() && self.settings.optimise {
+        if outermost.is_none() && self.settings.optimises() {
             expr = self.hoisted(expr, scope > 0);
         }
         self.frame.outermost_local = outermost.into_iter().chain(outer.0).min();
         self.frame.needs_subject |= outer.1;
         self.frame.reads_clock |= outer_clock;
         self.frame.retrieves.extend(outer_retrieves);
-        Typed { expr, of: if of == Type::Any { self.annotated_type(node) } else { of } }
+        Typed { expr: self.traced(node, expr), of: if of == Type::Any { self.annotated_type(node) } else { of } }
     }
 
     pub(super) fn apply_named(&mut self, name: &str, operands: &[Typed<'p>]) -> Typed<'p> {
@@ -243,7 +243,7 @@ impl<'p, 's> Compiler<'p, 's> {
             *source = self.path(*source, path);
         }
         if let ("Exists", Expr::Query(query), true) =
-            (operator.name, operands.first().map(|it| it.expr).unwrap_or_default(), self.settings.optimise)
+            (operator.name, operands.first().map(|it| it.expr).unwrap_or_default(), self.settings.optimises())
         {
             operands[0].expr = Expr::Query(self.keep(Query {
                 stops_at_first: true,
@@ -312,8 +312,9 @@ impl<'p, 's> Compiler<'p, 's> {
 
     /// A type that covers all the alternatives. A literal null adds nothing to it.
     pub(super) fn common_type(&self, alternatives: &[Typed<'p>]) -> Type<'p> {
-        let telling =
-            alternatives.iter().filter(|it| it.of != Type::Any || !matches!(it.expr, Expr::Constant(Value::Null)));
+        let telling = alternatives
+            .iter()
+            .filter(|it| it.of != Type::Any || !matches!(it.expr.bare(), Expr::Constant(Value::Null)));
         let widen = |left: Type<'p>, right: Type<'p>| match (left, right) {
             _ if left.covers(right) => left,
             _ if right.covers(left) => right,

@@ -115,7 +115,7 @@ impl<'p, 's> Compiler<'p, 's> {
         for (operand, of) in function.list("operand").zip(self.operand_types(function)) {
             self.declare(operand.str("name").unwrap_or_default(), Role::Operand, of);
         }
-        self.child(function, "expression")
+        self.traced_body(function)
     }
 
     fn operand_types(&self, function: Node<'_>) -> Vec<Type<'p>> {

@@ -16,7 +16,7 @@ impl<'p> Compiler<'p, '_> {
         let retrieves = || self.frame.retrieves.iter().map(|it| self.program.retrieves[*it]);
         // Every patient has a Patient, so that guard would never spare anything.
         let is_futile = self.frame.retrieves.is_empty() || retrieves().any(|it| it.of == resource_type!(Patient));
-        if is_futile || self.frame.reads_clock || matches!(body, Expr::Guard(_)) || !self.settings.optimise {
+        if is_futile || self.frame.reads_clock || matches!(body, Expr::Guard(_)) || !self.settings.optimises() {
             return body;
         }
         let (arena, mut demand) = (Bump::new(), Demand::default());

@@ -4,6 +4,7 @@
 mod expression;
 mod function;
 mod guard;
+mod outline;
 mod query;
 mod reference;
 mod retrieve;
@@ -17,6 +18,7 @@ use payerd_fhir::Node;
 use payerd_terminology::Terminology;
 use rustc_hash::FxHashMap;
 
+pub(crate) use expression::named;
 pub use expression::supported_nodes;
 
 use crate::CompileErrorKind::{self, Invalid, Missing};
@@ -29,13 +31,43 @@ use crate::{CompileError, Libraries, LibraryId, Place, Value};
 /// The library whose functions are built in, so that it need not be loaded.
 const HELPERS: &str = "FHIRHelpers";
 
+#[derive(Default)]
 pub struct Settings<'s> {
     /// Minutes east of UTC, for date-times that state no offset.
     pub offset: i16,
-    /// Whether to fold constants, share work and simplify. The answers are the same either way.
-    pub optimise: bool,
+    pub mode: Mode,
+    pub profiles: Profiles,
     /// Requests that use the same set share their definitions.
     pub parameters: &'s [&'s dyn Parameters],
+}
+
+/// How the logic is run. The answers are the same in each.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Mode {
+    /// With constants folded, work shared and queries simplified.
+    #[default]
+    Optimised,
+    AsWritten,
+    /// As written, noting the value of every clause.
+    Traced,
+}
+
+/// How a retrieve tells the resources of the profile that it names.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Profiles {
+    /// By `meta.profile`, and by content where that does not say.
+    #[default]
+    Judged,
+    /// By `meta.profile` alone.
+    Claimed,
+    /// It takes every resource of the type.
+    Ignored,
+}
+
+impl Settings<'_> {
+    fn optimises(&self) -> bool {
+        self.mode == Mode::Optimised
+    }
 }
 
 /// Values for CQL parameters, by name, in every library. They become constants in the plan.
@@ -70,6 +102,7 @@ pub(crate) fn program<'p>(
         opened: FxHashMap::default(),
         compiled: FxHashMap::default(),
         shared_retrieves: FxHashMap::default(),
+        statements: FxHashMap::default(),
         parameters: 0,
         frame: Frame::default(),
     };
@@ -92,6 +125,8 @@ struct Compiler<'p, 's> {
     /// By set of parameters and address of the definition. None while it is being compiled.
     compiled: FxHashMap<(usize, usize), Option<Compiled<'p>>>,
     shared_retrieves: FxHashMap<String, (Expr<'p>, usize)>,
+    /// The number of each traced statement, by its address.
+    statements: FxHashMap<usize, usize>,
     parameters: usize,
     frame: Frame<'p, 's>,
 }
@@ -138,6 +173,9 @@ struct Frame<'p, 's> {
     /// Whether the current expression has used data, terminology or the clock.
     needs_subject: bool,
     reads_clock: bool,
+    /// In a traced plan, its own number and those of the statements that it names.
+    statement: Option<usize>,
+    uses: BTreeSet<usize>,
     /// Those that the current expression could reach.
     retrieves: BTreeSet<usize>,
 }
@@ -188,7 +226,13 @@ impl<'p, 's> Compiler<'p, 's> {
             self.undeclared(request.library, "definition", request.name)
         };
         let retrieves = std::mem::take(&mut self.frame.retrieves);
-        self.program.entries.push(Entry { body, takes_operand, of, retrieves });
+        self.program.entries.push(Entry {
+            body,
+            takes_operand,
+            of,
+            retrieves,
+            statements: std::mem::take(&mut self.frame.uses),
+        });
     }
 
     /// Published measures sometimes name a definition in other letter case. That is accepted if it can mean only one.
@@ -271,8 +315,8 @@ impl<'p, 's> Compiler<'p, 's> {
     /// A reference to an expression definition.
     fn definition(&mut self, library: LibraryId, definition: Node<'s>) -> Typed<'p> {
         let compiled = self.once(library, definition, |compiler| {
-            let Typed { expr, of } = compiler.child(definition, "expression");
-            let is_settled = matches!(expr, Expr::Constant(_) | Expr::Memo(_)) && compiler.settings.optimise;
+            let Typed { expr, of } = compiler.traced_body(definition);
+            let is_settled = matches!(expr, Expr::Constant(_) | Expr::Memo(_)) && compiler.settings.optimises();
             let expr = if is_settled { expr } else { compiler.guarded(expr) };
             Typed { expr: if is_settled { expr } else { compiler.memo(expr) }, of }
         });
@@ -288,6 +332,12 @@ impl<'p, 's> Compiler<'p, 's> {
     ) -> Option<(Body<'p>, Type<'p>)> {
         let key = (self.parameters, declaration.address());
         let name = declaration.str("name").unwrap_or_default();
+        let statement = if self.settings.mode == Mode::Traced {
+            self.statement(&self.libraries.label(library), declaration)
+        } else {
+            None
+        };
+        self.frame.uses.extend(statement);
         if !self.compiled.contains_key(&key) {
             self.compiled.insert(key, None);
             let inner = Frame {
@@ -295,12 +345,16 @@ impl<'p, 's> Compiler<'p, 's> {
                 label: self.text(&self.libraries.label(library)),
                 name: self.text(name),
                 is_unfiltered: matches!(declaration.str("context"), Some("Unfiltered" | "Population")),
+                statement,
                 ..Frame::default()
             };
             let outer = std::mem::replace(&mut self.frame, inner);
             let Typed { expr, of } = compile(self);
             let body = self.body(expr);
-            let Frame { needs_subject, reads_clock, retrieves, .. } = std::mem::replace(&mut self.frame, outer);
+            let Frame { needs_subject, reads_clock, retrieves, uses, .. } = std::mem::replace(&mut self.frame, outer);
+            if let Some(statement) = statement {
+                self.program.statements[statement].uses = uses;
+            }
             self.compiled.insert(key, Some(Compiled { body, of, needs_subject, reads_clock, retrieves }));
         }
         let Some(Some(compiled)) = self.compiled.get(&key) else {

@@ -4,6 +4,7 @@ use payerd_fhir::{Node, r4};
 
 use super::{Compiler, Role, Typed};
 use crate::CompileErrorKind::Invalid;
+use crate::analysis::Written;
 use crate::plan::{Binding, Expr, Query, Relationship};
 use crate::types::Type;
 
@@ -23,10 +24,19 @@ impl<'p, 's> Compiler<'p, 's> {
 
         let mut query = Query { sources: self.keep_all(bindings), of_lists, ..Query::default() };
         let lets: Vec<_> = node.list("let").map(|it| self.let_clause(it)).collect();
-        let relationships: Vec<_> = node.list("relationship").map(|it| self.relationship(it)).collect();
+        let (relationships, related): (Vec<_>, Vec<_>) =
+            node.list("relationship").map(|it| self.relationship(it)).unzip();
         (query.lets, query.relationships) = (self.keep_all(lets), self.keep_all(relationships));
         query.condition = self.optional_child(node, "where").map(|it| it.expr);
 
+        let named = sources.iter().map(|it| (it.0, it.1.of.item())).chain(related);
+        self.program.written.push(Written {
+            library: self.frame.label,
+            statement: self.frame.name,
+            local_id: node.str("localId").map(|it| self.text(it)),
+            query,
+            aliases: self.keep_all(Vec::from_iter(named.map(|it| (self.text(it.0), it.1)))),
+        });
         if let Some((clause, starting)) = aggregate {
             let total = self.bind(alias(clause, "identifier"), starting, starting.of);
             let next = self.child(clause, "expression");
@@ -97,12 +107,14 @@ impl<'p, 's> Compiler<'p, 's> {
         self.bind(alias(clause, "identifier"), value, value.of)
     }
 
-    fn relationship(&mut self, clause: Node<'s>) -> Relationship<'p> {
+    /// With the name and type of its alias.
+    fn relationship(&mut self, clause: Node<'s>) -> (Relationship<'p>, (&'s str, Type<'p>)) {
         let related = self.child(clause, "expression");
         let source = self.bind(alias(clause, "alias"), related, related.of.item());
         let such_that = self.child(clause, "suchThat").expr;
         self.frame.locals.pop();
-        Relationship { source, such_that, wanted: clause.str("type") != Some("Without") }
+        let wanted = clause.str("type") != Some("Without");
+        (Relationship { source, such_that, wanted }, (alias(clause, "alias"), related.of.item()))
     }
 
     fn sorted(&mut self, query: Query<'p>, clause: Option<Node<'s>>, item: Type<'p>) -> Query<'p> {
@@ -132,7 +144,7 @@ impl<'p, 's> Compiler<'p, 's> {
             row => is_item(&row),
         };
         let has_clauses = query.condition.is_some() || !query.lets.is_empty() || !query.relationships.is_empty();
-        if self.settings.optimise && keeps_item && !has_clauses && !query.distinct && query.sort.is_empty() {
+        if self.settings.optimises() && keeps_item && !has_clauses && !query.distinct && query.sort.is_empty() {
             return query.sources[0].value;
         }
         Expr::Query(self.keep(query))

@@ -33,7 +33,7 @@ impl<'p, 's> Compiler<'p, 's> {
             self.fault(Unsupported, format!("a Retrieve with `{member}` is not supported"));
         }
         self.refuse_if_unfiltered();
-        let template = node.str("templateId").and_then(|it| Template::new(self.text(it), of));
+        let template = node.str("templateId").and_then(|it| Template::new(self.text(it), of, self.settings.profiles));
         if template.is_some_and(|it| !it.is_understood()) {
             let url = node.str("templateId").unwrap_or_default();
             self.warn(format!("the profile {url} is not known, so every {of} is taken to fit it"));
@@ -44,7 +44,7 @@ impl<'p, 's> Compiler<'p, 's> {
         self.frame.needs_subject = true;
 
         let key = match codes {
-            _ if !self.settings.optimise => None,
+            _ if !self.settings.optimises() => None,
             None => Some(format!("{of} {template:?}")),
             Some(Expr::Constant(codes)) => Some(format!("{of} {template:?} {path} {}", identity(codes))),
             Some(_) => None,
@@ -74,7 +74,7 @@ impl<'p, 's> Compiler<'p, 's> {
         };
         // The test reads FHIR's codings where they lie, so there is no need to build a Concept first.
         if let Expr::Apply(conversion) = codes
-            && self.settings.optimise
+            && self.settings.optimises()
             && model::helper("ToConcept").is_some_and(|it| std::ptr::eq(it, conversion.operator))
         {
             codes = conversion.operands[0];
@@ -100,7 +100,7 @@ impl<'p, 's> Compiler<'p, 's> {
             self.program.code_paths.len() - 1
         });
         let Program { code_paths, code_sets, .. } = &mut self.program;
-        let bits = match codes.filter(|_| self.settings.optimise) {
+        let bits = match codes.filter(|_| self.settings.optimises()) {
             Some(Expr::Constant(set @ Value::Vocabulary(&Vocabulary { set: Some(at), .. }))) => {
                 code_paths[code_path].add(identity(set), code_sets[at].codes.iter().map(|it| it.1))
             }

@@ -11,9 +11,9 @@ use crate::error::Outcome;
 use crate::operators::comparison::equal;
 use crate::operators::order::{Distinct, distinct};
 use crate::operators::{Context, Truth, and, interval, or, truth};
-use crate::plan::{Apply, Body, Call, Case, DeclaredSet, Entry, Expr, Memo, Overload, Program};
+use crate::plan::{Apply, Body, Call, Case, DeclaredSet, Entry, Expr, Memo, Program};
 use crate::presence::CodePath;
-use crate::{Demand, Interval, Plan, RunError, Tuple, Value, model};
+use crate::{Demand, Interval, Plan, RunError, Seen, Tuple, Value, model};
 use retrieve::Codes;
 
 /// The stack that one definition's nesting may use, and how much more to take when less is left.
@@ -40,6 +40,8 @@ pub struct Evaluator<'a, 'd> {
     /// Where the current frame starts in `locals`.
     frame: usize,
     demand: &'d mut Demand,
+    /// Empty unless the plan is traced.
+    clauses: &'a mut [Seen<'a>],
 }
 
 impl<'a, 'd> Evaluator<'a, 'd> {
@@ -69,6 +71,7 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             resources,
             memos: arena.alloc_slice_fill_copy(program.memo_count, None),
             coded: arena.alloc_slice_fill_copy(program.code_paths.len(), None),
+            clauses: arena.alloc_slice_fill_default(program.clause_count),
             retrieved: Vec::with_capacity_in(16, arena),
             inspected: Vec::with_capacity_in(32, arena),
             locals: Vec::with_capacity_in(32, arena),
@@ -94,6 +97,11 @@ impl<'a, 'd> Evaluator<'a, 'd> {
     /// plainly not one that the logic wants has none.
     pub fn inspected(&self) -> &[usize] {
         &self.inspected
+    }
+
+    /// What each clause of a traced plan has given so far, by its number.
+    pub fn trace(&self) -> &[Seen<'a>] {
+        self.clauses
     }
 
     /// A FHIR value as CQL's own type, if it has one.
@@ -130,8 +138,18 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             inspected: Vec::new_in(cx.arena),
             locals: Vec::new_in(cx.arena),
             frame: 0,
+            clauses: &mut [],
             demand,
         }
+    }
+
+    pub(crate) fn context(&self) -> Context<'a> {
+        self.cx
+    }
+
+    /// Evaluates a piece of a definition, given the locals that it stands among.
+    pub(crate) fn eval_with(&mut self, expr: Expr<'a>, locals: &[Value<'a>]) -> Outcome<'a> {
+        self.enter(&Body { expr, library: "", definition: "" }, locals)
     }
 
     /// The two commonest expressions are settled here, without a call.
@@ -181,7 +199,29 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             Expr::Retrieve(retrieve) => self.retrieve(retrieve),
             Expr::InVocabulary(operands) => self.in_vocabulary(operands),
             Expr::ExpandValueSet(operand) => self.expand_value_set(operand),
+            Expr::Clause(number, expr) => self.clause(number, expr),
         }
+    }
+
+    /// Both sides of `and` and `or` are evaluated, so that the trace shows each. An error on a side that has no say in
+    /// the result is dropped.
+    #[cold]
+    #[inline(never)]
+    fn clause(&mut self, number: usize, expr: &Expr<'a>) -> Outcome<'a> {
+        let value = match *expr {
+            Expr::And([left, right]) | Expr::Or([left, right]) => {
+                let is_or = matches!(expr, Expr::Or(_));
+                match (self.test(left)?, self.test(right)) {
+                    (Some(decided), _) if decided == is_or => is_or.into(),
+                    (left, right) => (if is_or { or(left, right?) } else { and(left, right?) }).into(),
+                }
+            }
+            _ => self.eval(expr)?,
+        };
+        if !self.clauses[number].is_true() {
+            self.clauses[number] = Seen(Some(value));
+        }
+        Ok(value)
     }
 
     /// A condition. Its result fits in registers, which a [`Value`] does not.
@@ -242,7 +282,7 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         let operands = self.all(call.operands)?;
         let overload = match call.overloads {
             [only] => only,
-            several => several.iter().find(|it| admits(it, operands)).ok_or_else(|| {
+            several => several.iter().find(|it| it.admits(operands)).ok_or_else(|| {
                 let types: std::vec::Vec<_> = operands.iter().map(|it| it.type_name()).collect();
                 RunError::new(format!("no overload of \"{}\" takes {}", several[0].body.definition, types.join(", ")))
             })?,
@@ -318,14 +358,4 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         }
         Ok(if list.is_null() { list } else { found })
     }
-}
-
-fn admits(overload: &Overload<'_>, operands: &[Value<'_>]) -> bool {
-    let fits = |(profile, operand): (&Option<model::Template<'_>>, &Value<'_>)| {
-        let fits =
-            |item: &Value<'_>| profile.is_none_or(|it| !matches!(item, Value::Element(_, node) if !it.fits(*node)));
-        operand.items().iter().all(fits)
-    };
-    overload.operands.iter().zip(operands).all(|(of, it)| of.admits(*it))
-        && overload.profiles.iter().zip(operands).all(fits)
 }

@@ -9,6 +9,7 @@ use payerd_fhir::{Coding, Node, ResourceType, key};
 use payerd_terminology::canonical_system;
 use rustc_hash::FxHashMap;
 
+use crate::Profiles;
 use Rule::{Anything, Category, Code, DoNotPerform, Status, StatusNot};
 
 /// A retrieve's `templateId`.
@@ -17,36 +18,61 @@ pub(crate) struct Template<'p> {
     url: &'p str,
     /// Its row in [`PROFILES`]. Any other profile says no more than its type does.
     row: Option<usize>,
+    needs_claim: bool,
 }
 
 impl<'p> Template<'p> {
-    /// None if the profile is the type's own definition.
-    pub fn new(url: &'p str, of: ResourceType) -> Option<Self> {
+    /// None if the profile is the type's own definition, or is to be ignored.
+    pub fn new(url: &'p str, of: ResourceType, profiles: Profiles) -> Option<Self> {
         let url = unversioned(url);
-        (url.strip_prefix(payerd_fhir::r4::STRUCTURE_BASE) != Some(of.name())).then(|| Self { url, row: row_of(url) })
+        let is_own = url.strip_prefix(payerd_fhir::r4::STRUCTURE_BASE) == Some(of.name());
+        let needs_claim = profiles == Profiles::Claimed;
+        (!is_own && profiles != Profiles::Ignored).then(|| Self { url, row: row_of(url), needs_claim })
     }
 
     /// The profile that a model calls by this name, such as `MedicationNotRequested`.
     pub fn of_model_type(name: &str) -> Option<Self> {
         let name = name.trim_end_matches("Profile").replace("LaboratoryResultObservation", "ObservationLab");
         let is_named = |id: &str| id.trim_start_matches("qicore").replace('-', "").eq_ignore_ascii_case(&name);
-        PROFILES.iter().position(|it| is_named(it.0)).map(|row| Self { url: "", row: Some(row) })
+        PROFILES.iter().position(|it| is_named(it.0)).map(|row| Self { url: "", row: Some(row), needs_claim: false })
     }
 
     /// Whether the table below, or the lack of a row in it, really describes this profile.
     pub fn is_understood(self) -> bool {
-        self.row.is_some() || ["us/qicore/", "us/core/"].iter().any(|it| self.url.starts_with(&format!("{HL7}{it}")))
+        self.needs_claim
+            || self.row.is_some()
+            || ["us/qicore/", "us/core/"].iter().any(|it| self.url.starts_with(&format!("{HL7}{it}")))
+    }
+
+    pub fn url(self) -> &'p str {
+        self.url
+    }
+
+    /// Whether it is for recording that something was not done.
+    pub fn is_negation(self) -> bool {
+        self.rules().any(|it| matches!(it, Status(_) | DoNotPerform(true)))
+    }
+
+    /// The system and code that it fixes.
+    pub fn code(self) -> Option<(&'static str, &'static str)> {
+        self.rules().find_map(|it| if let Code(codes) = it { Some((LOINC, *codes.first()?)) } else { None })
+    }
+
+    fn rules(self) -> impl Iterator<Item = &'static Rule> {
+        self.row.into_iter().flat_map(lineage).map(|it| &PROFILES[it].2)
     }
 
     pub fn fits(self, resource: Node<'_>) -> bool {
-        let Some(wanted) = self.row else { return true };
+        if self.row.is_none() && !self.needs_claim {
+            return true;
+        }
         let claims = resource.child(key!("meta")).and_then(|it| it.child(key!("profile"))).map(Node::items);
         let mut claims_another = false;
         for claim in claims.unwrap_or_default().filter_map(Node::as_str) {
             if claim == self.url || unversioned(claim) == self.url {
                 return true;
             }
-            if let Some(claimed) = row_of(unversioned(claim)) {
+            if let Some((claimed, wanted)) = row_of(unversioned(claim)).zip(self.row) {
                 if lineage(claimed).any(|it| it == wanted) {
                     return true;
                 }
@@ -54,7 +80,7 @@ impl<'p> Template<'p> {
                 claims_another |= !lineage(wanted).any(|it| it == claimed);
             }
         }
-        !claims_another && lineage(wanted).all(|it| PROFILES[it].2.allows(resource))
+        !claims_another && !self.needs_claim && self.rules().all(|it| it.allows(resource))
     }
 }
 

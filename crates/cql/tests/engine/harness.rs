@@ -1,7 +1,7 @@
 //! Compiles and runs ELM, with a small library and terminology around it.
 
 use base64::Engine;
-use payerd_cql::{Bump, Demand, Evaluator, Libraries, Parameters, Plan, Request, Settings, Value};
+use payerd_cql::{Bump, Demand, Evaluator, Libraries, Mode, Parameters, Plan, Request, Settings, Value};
 use payerd_fhir::Resource;
 use payerd_terminology::Terminology;
 use serde_json::{Value as Json, json};
@@ -61,7 +61,8 @@ pub fn agreed(library: &Json, data: &[Resource], setup: Setup<'_>) -> String {
 pub fn run(library: &Json, subjects: &[&[Resource]], setup: Setup<'_>) -> Answers {
     let mut libraries = Libraries::default();
     let ids: Vec<_> = [library].into_iter().chain(setup.included).map(|it| libraries.add(resource(it))).collect();
-    let settings = Settings { offset: OFFSET, optimise: setup.optimise, parameters: setup.parameters };
+    let mode = if setup.optimise { Mode::Optimised } else { Mode::AsWritten };
+    let settings = Settings { offset: OFFSET, mode, parameters: setup.parameters, ..Settings::default() };
     let request = Request { library: ids[0], name: "Test", parameters: 0 };
     let plan = Plan::compile(&libraries, &terminology(), &settings, &[request])
         .map_err(|all| all.iter().map(|it| format!("{:?}: {it}", it.kind)).collect::<Vec<_>>().join("; "))?;

@@ -10,11 +10,15 @@ use super::ExportFile;
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Progress {
+    /// How many pulls are done. The next three members are about the one after those.
+    pub pulls_done: usize,
     /// Where the provider reports on the export, once it has been started.
     pub status_url: Option<String>,
     /// Known once the manifest has been read.
     pub files: Option<Vec<ExportFile>>,
     pub files_done: usize,
+    /// Over all pulls, as are the next two.
+    pub files_read: usize,
     pub stored: u64,
     pub refused: u64,
     /// Why the job failed.
@@ -27,13 +31,14 @@ impl Progress {
         match &self.files {
             Some(files) => format!("{} of {} files, {} resources stored", self.files_done, files.len(), self.stored),
             None if self.status_url.is_some() => "waiting for the provider's export".to_owned(),
+            None if self.pulls_done > 0 => format!("{} resources stored; waiting for the submitter", self.stored),
             None => "queued".to_owned(),
         }
     }
 
     pub fn summary(&self) -> Issue {
-        let Self { stored, refused, files_done, .. } = self;
-        let message = format!("stored {stored} resources from {files_done} files, and refused {refused}");
+        let Self { stored, refused, files_read, .. } = self;
+        let message = format!("stored {stored} resources from {files_read} files, and refused {refused}");
         Issue::new(Severity::Information, IssueType::Informational, message)
     }
 

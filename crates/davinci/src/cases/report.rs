@@ -11,8 +11,8 @@ use payerd_fhir::{Decimal, Fault};
 use payerd_store::Store;
 
 use super::{File, decode};
-use crate::markup::escaped;
 use crate::{Payer, order};
+use payerd_fhir::markup::escaped;
 
 /// It names no member and no provider.
 #[derive(Debug)]

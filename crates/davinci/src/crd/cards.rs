@@ -2,13 +2,15 @@
 
 use payerd_coverage::{Card, Catalog, Form, Named, Rules};
 use payerd_fhir::build::{coding, concept, reference};
-use payerd_fhir::{Canonical, Json, Node, object};
+use payerd_fhir::{Canonical, Json, Node, ResourceKey, object};
 
 use super::answer::Answer;
 use super::envelope::Call;
+use super::hook::Hook;
 use super::information::CRD_CODES;
 use super::options::Topic;
 use crate::contents::{is, name_of};
+use crate::deqm::Reminder;
 use crate::{Context, Version, order};
 
 const CARD_TYPES: &str = "http://terminology.hl7.org/CodeSystem/cdshooks-card-type";
@@ -43,10 +45,28 @@ impl<'a> Cards<'a> {
             self.compared.push(theirs.address());
             self.correct(theirs, ours.root());
         }
+        if let Some(member) = answer.judgement.answer.member.as_ref().filter(|_| self.call.hook == Hook::EncounterStart)
+        {
+            self.remind(member, answer.order.resource);
+        }
     }
 
     pub fn finish(self) -> Vec<Json> {
         self.cards
+    }
+
+    /// Gaps that cannot be worked out must not cost the clinician the rest of the answer.
+    fn remind(&mut self, member: &ResourceKey, encounter: Node<'_>) {
+        let Some(measures) = self.context.measures.filter(|_| self.call.options.wants(Topic::REMINDERS)) else {
+            return;
+        };
+        let reminders = measures.reminders(self.context.store, member, self.context.now).unwrap_or_else(|fault| {
+            tracing::warn!(kind = ?fault.kind, "care gaps cannot be shown; $care-gaps on the same measures says why");
+            Vec::new()
+        });
+        for Reminder { title, text } in reminders {
+            self.push(Topic::REMINDERS, &format!("Care gap: {title}"), &text, encounter, object! {});
+        }
     }
 
     fn advise(&mut self, rules: &Rules, order: Node<'_>) {
@@ -78,7 +98,7 @@ impl<'a> Cards<'a> {
             let each = advice.companions.iter();
             let each = each.map(|it| suggestion(&format!("Also order {}", it.label()), [self.new_order(it, order)]));
             let more = suggestions("any", each);
-            self.push(Topic::COMPANIONS, &format!("Other orders usually go with this: {title}"), "", order, more);
+            self.push(Topic::REMINDERS, &format!("Other orders usually go with this: {title}"), "", order, more);
         }
         if let Some(form) = advice.claim_form.as_ref().filter(|_| self.call.hook.is_primary()) {
             let more = suggestions("any", [self.form_task(form, order)]);

@@ -27,7 +27,7 @@ topics! {
     GUIDELINE = "guideline", "Policies and apps", "Links to the policy that applies, and to the plan's app for it.";
     INSTRUCTIONS = "appropriate-use", "Instructions", "What the plan wants the clinician to know about a service.";
     ALTERNATIVES = "therapy-alternatives-opt", "Alternatives", "Other services that could be ordered instead.";
-    COMPANIONS = "clinical-reminder", "Additional orders", "Services that usually go with the one ordered.";
+    REMINDERS = "clinical-reminder", "Reminders", "Services that usually go with the one ordered, and gaps in the member's care.";
     CLAIM_FORM = "claim", "Claim forms", "Forms to fill in for the claim.";
     INSURANCE = "insurance", "Coverage updates", "Corrections to the EHR's record of the coverage.";
 }

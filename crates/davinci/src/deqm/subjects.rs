@@ -1,14 +1,15 @@
-//! Whom a request is about, and their records in the store.
+//! Whom a request is about, and going through their records.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-use payerd_fhir::{Fault, Node, Reference, Resource, ResourceKey, ResourceType, is_valid_id, resource_type};
-use payerd_measure::{Calculator, Subject, owners, shared_resources};
-use payerd_store::View;
+use payerd_fhir::{Fault, Node, Reference, ResourceKey, ResourceType, is_valid_id, resource_type};
+use payerd_measure::{Calculator, Subject};
+use payerd_store::{Criterion, Test, View};
 use rayon::prelude::*;
 
-use super::Call;
+use super::record::{Records, unknown};
+use super::{Call, Output};
 
 /// How many subjects one thread takes at a time, and how many ids are held at once.
 const CHUNK: usize = 16;
@@ -22,18 +23,19 @@ pub(super) enum Selection {
 
 impl Call<'_> {
     pub(super) fn selection(&self, calculator: &Calculator) -> Result<Selection, Fault> {
-        let selection = match (self.parameters.text("subject")?, self.resource("subjectGroup", "Group")?) {
+        let selection = match (self.parameters.text("subject")?, self.resource("subjectGroup", &["Group"])?) {
             (Some(_), Some(_)) => return Err(Fault::invalid("give subject or subjectGroup, not both")),
             (None, None) => Selection::Everyone,
-            (None, Some(group)) => members(group)?,
+            (None, Some(group)) => Selection::Group(group_members(group)?),
             (Some(subject), None) => match subject_key(subject)? {
                 key if key.resource_type == resource_type!(Group) => {
                     (self.may_read)(key.resource_type, None)?;
-                    members(self.store.read(&key)?.ok_or_else(|| unknown(&key))?.root())?
+                    Selection::Group(group_members(self.store.read(&key)?.ok_or_else(|| unknown(&key))?.root())?)
                 }
                 key => Selection::One(key),
             },
         };
+        let selection = self.under_care(selection)?;
         let patient = match &selection {
             Selection::One(key) if key.resource_type == resource_type!(Patient) => Some(key.id.as_str()),
             _ => None,
@@ -47,48 +49,94 @@ impl Call<'_> {
         unfit.map_or(Ok(selection), Err)
     }
 
-    /// Visits the subjects on all cores. Each state serves one thread at a time, and all of them come back.
+    /// Keeps the patients whose general practitioner and managing organization are those that the request names.
+    fn under_care(&self, selection: Selection) -> Result<Selection, Fault> {
+        let is_everyone = matches!(selection, Selection::Everyone);
+        let reporter =
+            self.named_reporter()?.filter(|it| is_everyone && it.resource_type != resource_type!(Organization));
+        let practitioner = self.key("practitioner", &["Practitioner", "PractitionerRole"])?.or(reporter);
+        let organization = self.key("organization", &["Organization"])?;
+        if organization.is_some() && !is_everyone {
+            return Err(Fault::invalid("give a subject or an organization, not both"));
+        }
+        let (of, mut criteria) = (resource_type!(Patient), Vec::new());
+        for (code, key) in [("general-practitioner", practitioner), ("organization", organization)] {
+            let test = key.map(|it| Test::Reference { id: it.id, of: Some(it.resource_type), base: None });
+            criteria.extend(test.map(|it| Criterion::named(of, code, it)).transpose()?);
+        }
+        if criteria.is_empty() {
+            return Ok(selection);
+        }
+        (self.may_read)(of, None)?;
+        let found =
+            self.store.view(|view| view.find_ids(of, &criteria))?.into_iter().map(|id| ResourceKey::new(of, id));
+        let found: BTreeSet<_> = found.collect();
+        match selection {
+            Selection::Everyone => self.store.view(|view| as_members(view, found)).map(Selection::Group),
+            Selection::Group(keys) => Ok(Selection::Group(&keys & &found)),
+            Selection::One(key) if found.contains(&key) => Ok(Selection::One(key)),
+            Selection::One(key) => {
+                self.store.read(&key)?.ok_or_else(|| unknown(&key))?;
+                Err(Fault::invalid(format!("{key} does not have that practitioner as generalPractitioner")))
+            }
+        }
+    }
+
+    /// Visits the subjects on all cores. Each state serves one thread at a time, and all of them come back. A record
+    /// has the types that the calculator reads, and those in `also`.
     pub(super) fn visit<S: Default + Send, R: Send>(
         &self,
         selection: &Selection,
-        calculator: &Calculator,
+        (calculator, also): (&Calculator, &[ResourceType]),
         visit: impl Fn(&mut S, Subject<'_>) -> Result<Option<R>, Fault> + Sync,
     ) -> Result<(Vec<R>, Vec<S>), Fault> {
-        let (wanted, states) = (calculator.resource_types(), Mutex::new(Vec::new()));
+        if let Output::Rehearsal = self.output {
+            let missing = selection
+                .keys()
+                .find_map(|key| self.store.read(key).is_ok_and(|it| it.is_none()).then(|| unknown(key)));
+            return missing.map_or(Ok((Vec::new(), Vec::new())), Err);
+        }
+        let wanted = calculator.resource_types().into_iter().chain(also.iter().copied()).collect();
+        let (mut records, states) = (self.store.view(|view| Records::new(view, wanted))?, Mutex::new(Vec::new()));
         let idle = || states.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        let is_everyone = matches!(selection, Selection::Everyone);
         let mut results = Vec::new();
-        let mut visit_all = |keys: &[ResourceKey], scanned: &Scanned| {
+        let visit_one = |view: &mut View<'_>, records: &Records, state: &mut S, key: &ResourceKey| {
+            // A submitted Patient who is a member is counted as that member.
+            let is_alias = is_everyone
+                && records.has_links
+                && key.resource_type == resource_type!(Patient)
+                && is_alias(view, key)?;
+            if is_alias { Ok(None) } else { records.with(view, key, |it| visit(state, it)) }
+        };
+        let mut visit_all = |keys: &[ResourceKey], records: &Records| {
             let chunks = keys.par_chunks(CHUNK).map(|keys| {
                 let mut state = idle().pop().unwrap_or_default();
                 let found = self.store.view(|view| {
-                    let each =
-                        keys.iter().map(|key| with_record(view, key, &wanted, scanned, |it| visit(&mut state, it)));
+                    let each = keys.iter().map(|key| visit_one(view, records, &mut state, key));
                     each.filter_map(Result::transpose).collect::<Result<Vec<R>, Fault>>()
                 });
                 idle().push(state);
+                if let Output::Lines(sink) = self.output {
+                    sink.advance(keys.len())?;
+                }
                 found
             });
             chunks.collect::<Result<Vec<_>, Fault>>().map(|it| results.extend(it.into_iter().flatten()))
         };
         for of in calculator.subject_types() {
             let chosen: Vec<_> = selection.keys().filter(|it| it.resource_type == of).cloned().collect();
-            let is_everyone = matches!(selection, Selection::Everyone);
             if of != resource_type!(Patient) && (is_everyone || !chosen.is_empty()) {
-                let scanned = self.store.view(|view| scan(view, of, (!is_everyone).then_some(&chosen), &wanted))?;
-                let exists = |(key, record): &(&ResourceKey, &Vec<Resource>)| {
-                    record.iter().any(|it| it.key().as_ref() == Some(key))
-                };
-                let keys =
-                    if is_everyone { scanned.iter().filter(exists).map(|it| it.0.clone()).collect() } else { chosen };
-                visit_all(&keys, &scanned)?;
+                let found = self.store.view(|view| records.scan(view, of, (!is_everyone).then_some(&chosen)))?;
+                visit_all(if is_everyone { &found } else { &chosen }, &records)?;
             } else if is_everyone {
                 let mut ids = self.store.patient_ids(None, PAGE)?;
                 while let Some(last) = ids.last().cloned() {
-                    visit_all(&Vec::from_iter(ids.into_iter().map(|id| ResourceKey::new(of, id))), &Scanned::new())?;
+                    visit_all(&Vec::from_iter(ids.into_iter().map(|id| ResourceKey::new(of, id))), &records)?;
                     ids = self.store.patient_ids(Some(&last), PAGE)?;
                 }
             } else {
-                visit_all(&chosen, &Scanned::new())?;
+                visit_all(&chosen, &records)?;
             }
         }
         let states = std::mem::take(&mut *idle());
@@ -97,7 +145,7 @@ impl Call<'_> {
 }
 
 impl Selection {
-    fn keys(&self) -> impl Iterator<Item = &ResourceKey> {
+    pub fn keys(&self) -> impl Iterator<Item = &ResourceKey> {
         let (one, group) = match self {
             Self::Everyone => (None, None),
             Self::One(key) => (Some(key), None),
@@ -107,52 +155,19 @@ impl Selection {
     }
 }
 
-/// The records of subjects that are not Patients.
-type Scanned = BTreeMap<ResourceKey, Vec<Resource>>;
-
-/// The store keeps only patients' resources together, so those of other subjects are found by reading every one.
-fn scan(
-    view: &mut View<'_>,
-    subject_type: ResourceType,
-    chosen: Option<&[ResourceKey]>,
-    wanted: &BTreeSet<ResourceType>,
-) -> Result<Scanned, Fault> {
-    let mut records = Scanned::new();
-    for &of in wanted {
-        view.for_each(of, &[], |resource| {
-            let keys =
-                owners(subject_type, of, resource.root()).into_iter().map(|id| ResourceKey::new(subject_type, id));
-            for key in keys.filter(|key| chosen.is_none_or(|it| it.binary_search(key).is_ok())) {
-                records.entry(key).or_default().push(resource.clone());
-            }
-        })?;
-    }
-    Ok(records)
+/// Whether a Patient is linked to a member who is still stored.
+fn is_alias(view: &mut View<'_>, patient: &ResourceKey) -> Result<bool, Fault> {
+    let Some(member) = view.member_of(&patient.id)? else { return Ok(false) };
+    Ok(view.read(&ResourceKey::new(patient.resource_type, member))?.is_some())
 }
 
-fn with_record<R>(
-    view: &mut View<'_>,
-    key: &ResourceKey,
-    wanted: &BTreeSet<ResourceType>,
-    scanned: &Scanned,
-    work: impl FnOnce(Subject<'_>) -> Result<R, Fault>,
-) -> Result<R, Fault> {
-    let of = key.resource_type;
-    let own = match scanned.get(key) {
-        _ if of == resource_type!(Patient) => {
-            view.patient_resources(&key.id, &Vec::from_iter(wanted.iter().copied()))?
-        }
-        found => found.cloned().unwrap_or_default(),
+/// Each person once: a submitted Patient who is a member gives way to that member.
+fn as_members(view: &mut View<'_>, patients: BTreeSet<ResourceKey>) -> Result<BTreeSet<ResourceKey>, Fault> {
+    let member = |key: ResourceKey| {
+        let member = if is_alias(view, &key)? { view.member_of(&key.id)? } else { None };
+        Ok(ResourceKey { id: member.unwrap_or(key.id), ..key })
     };
-    let mut record: Vec<_> = own.iter().map(typed).collect();
-    let (_, resource) = *record.iter().find(|it| it.0 == of).ok_or_else(|| unknown(key))?;
-    let shared = shared_resources(of, record.iter().copied(), wanted, |it| view.read(it))?;
-    record.extend(shared.iter().map(typed));
-    work(Subject { of, resource, record: &record })
-}
-
-fn typed(resource: &Resource) -> (ResourceType, Node<'_>) {
-    (resource.resource_type(), resource.root())
+    patients.into_iter().map(member).collect()
 }
 
 /// A bare id is a Patient's.
@@ -162,7 +177,8 @@ fn subject_key(subject: &str) -> Result<ResourceKey, Fault> {
     key.ok_or_else(|| Fault::invalid(format!("subject must be Patient/id or Group/id, not \"{subject:.100}\"")))
 }
 
-fn members(group: Node<'_>) -> Result<Selection, Fault> {
+/// Those that are not marked inactive.
+pub fn group_members(group: Node<'_>) -> Result<BTreeSet<ResourceKey>, Fault> {
     if group.get("characteristic").is_some() && group.get("member").is_none() {
         return Err(Fault::not_supported(
             "a Group that is defined by characteristics is not supported; list its members",
@@ -174,9 +190,5 @@ fn members(group: Node<'_>) -> Result<Selection, Fault> {
         let key = member.get("entity").and_then(Reference::read).and_then(Reference::key);
         key.ok_or_else(|| Fault::invalid("a member must be given as Type/id").at(&format!("Group.member[{at}].entity")))
     };
-    active.map(key).collect::<Result<_, _>>().map(Selection::Group)
-}
-
-fn unknown(key: &ResourceKey) -> Fault {
-    Fault::not_found(format!("there is no {key}"))
+    active.map(key).collect()
 }

@@ -5,7 +5,7 @@ use payerd_fhir::build::{coding, extension};
 use payerd_fhir::{Json, object};
 
 use crate::Version;
-use crate::markup::escaped;
+use payerd_fhir::markup::escaped;
 
 const SDC: &str = "http://hl7.org/fhir/uv/sdc/StructureDefinition/sdc-questionnaire-";
 const CORE: &str = "http://hl7.org/fhir/StructureDefinition/";

@@ -54,6 +54,10 @@ pub fn files(path: &Path) -> io::Result<Vec<PathBuf>> {
     }
     let mut children = path.read_dir().map_err(named)?.map(|it| Ok(it?.path())).collect::<io::Result<Vec<_>>>()?;
     children.sort();
+    // Beside its bulk files, Synthea leaves the request that would import them.
+    if children.iter().any(|it| file_name(it).ends_with(".ndjson")) {
+        children.retain(|it| file_name(it) != "parameters.json");
+    }
     let mut found = Vec::new();
     for child in children.into_iter().filter(|it| !file_name(it).starts_with('.')) {
         if child.is_dir() || layout_by_name(&child).is_some() {

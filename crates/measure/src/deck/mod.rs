@@ -32,13 +32,17 @@ impl Case {
         stated.map(Option::unwrap_or_default).map_err(|it| Fault::invalid(format!("MeasureReport.period: {it}")))
     }
 
-    /// Runs the calculator's first measure. The case passes if there is no difference.
-    pub fn run(&self, calculator: &Calculator, now: DateTime) -> Result<Vec<Difference>, Fault> {
+    pub fn with_subject<R>(&self, work: impl FnOnce(Subject<'_>) -> R) -> Result<R, Fault> {
         let record: Vec<(_, Node<'_>)> = self.record.iter().map(|it| (it.resource_type(), it.root())).collect();
         let resource =
             bundle::only_patient(&record).ok_or_else(|| Fault::invalid("a case needs exactly one Patient"))?;
-        let subject = Subject { of: resource_type!(Patient), resource, record: &record };
-        let results = calculator.calculate(subject, Detail::Individual, now, &mut Workspace::default());
+        Ok(work(Subject { of: resource_type!(Patient), resource, record: &record }))
+    }
+
+    /// Runs the calculator's first measure. The case passes if there is no difference.
+    pub fn run(&self, calculator: &Calculator, now: DateTime) -> Result<Vec<Difference>, Fault> {
+        let results =
+            self.with_subject(|it| calculator.calculate(it, Detail::Individual, now, &mut Workspace::default()))?;
         let Some((at, result)) = results.into_iter().next() else {
             return Err(Fault::not_supported("the measure's subject is not a Patient"));
         };

@@ -131,6 +131,8 @@ pub(crate) struct StratifierPart {
     pub label: Label,
     pub criterion: Criterion,
     pub value_set: Option<(Canonical, std::sync::Arc<payerd_terminology::CodeSet>)>,
+    /// The unit that its quantities are given in.
+    pub unit: Option<String>,
 }
 
 #[derive(Debug)]
@@ -149,6 +151,18 @@ pub(crate) struct Component {
     pub weight: Decimal,
     /// Whether its notation is the opposite of the composite's.
     pub flipped: bool,
+}
+
+impl Criterion {
+    pub fn entry(&self) -> Option<usize> {
+        if let Self::Logic(entry) = self { Some(*entry) } else { None }
+    }
+}
+
+impl Population {
+    pub(crate) fn entry(&self) -> Option<usize> {
+        self.criterion.as_ref()?.entry()
+    }
 }
 
 impl Group {

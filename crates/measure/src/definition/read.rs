@@ -313,7 +313,12 @@ impl<'r> Reader<'r> {
             }
             None => None,
         };
-        Some(StratifierPart { label: label(node), criterion: criterion?, value_set })
+        Some(StratifierPart {
+            label: label(node),
+            criterion: criterion?,
+            value_set,
+            unit: coded_extension(node, "unit").map(str::to_owned),
+        })
     }
 
     /// Components may repeat one another's elements; the first stands.

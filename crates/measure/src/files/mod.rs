@@ -24,7 +24,7 @@ use std::sync::Arc;
 use payerd_fhir::{DateTime, Issue, ResourceType, Warnings, resource_type};
 use payerd_validate::Validator;
 
-use crate::{Calculator, Detail, Total};
+use crate::{Calculator, Detail, Subject, Total};
 pub use content::{read_content, structure_warnings};
 use pool::Pool;
 use scatter::{Partition, Scatter};
@@ -46,7 +46,11 @@ pub struct Run<'r> {
     pub now: DateTime,
     /// See [`DEFAULT_SORT_BYTES`].
     pub sort_bytes: usize,
+    pub also: Option<&'r Writer<'r>>,
 }
+
+/// Is given each subject, and may add to the text of its piece.
+pub type Writer<'w> = dyn Fn(Subject<'_>, &mut String) + Sync + 'w;
 
 /// What one piece of the work came to. Pieces arrive in the same order however many threads there are.
 #[derive(Debug, Default)]

@@ -38,11 +38,14 @@ impl<'w> Worker<'w> {
                 has_failed = true;
             }
             if run.detail == Detail::Individual {
-                let heading = Heading { id: None, date: run.now, reporter: None };
+                let heading = Heading::dated(run.now);
                 let report = run.calculator.individual_report(at, &subject.reference(), &result, heading);
                 report.write(&mut self.piece.reports);
                 self.piece.reports.push('\n');
             }
+        }
+        if let Some(write) = run.also {
+            write(subject, &mut self.piece.reports);
         }
         // Most of a long record has no bearing on any one measure, and checking it all would double the cost.
         for (&(of, resource), place) in subject.record.iter().zip(places) {

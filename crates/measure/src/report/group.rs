@@ -3,25 +3,60 @@
 use payerd_cql::Plan;
 use payerd_fhir::{Issue, IssueType, Json, build, object};
 
-use super::DEQM;
 use crate::datum::{Datum, quantity};
 use crate::definition::{Group, Label, Notation, Population, Scoring, Stratifier};
 use crate::score::reported_score;
 use crate::tally::{Counts, GroupTally};
+use crate::{Artifact, Realm};
+
+/// For a subject list: who is in each population.
+#[derive(Default)]
+pub(super) struct Roll<'r> {
+    /// A reference to each subject's report, with its part in the current group. None for other types of report.
+    pub members: Option<Vec<(&'r str, &'r GroupTally)>>,
+    /// The Lists to contain.
+    pub lists: Vec<Json>,
+    realm: Realm,
+}
+
+impl Roll<'_> {
+    /// A reference to a new List of the members of a population, in a stratum or the whole group.
+    fn list(&mut self, stratum: Option<&(usize, Vec<Datum>)>, population: usize) -> Option<Json> {
+        let is_in = |tally: &GroupTally| {
+            stratum.map_or(Some(&tally.counts), |it| tally.strata.get(it)).is_some_and(|it| it.members[population] > 0)
+        };
+        let members = self.members.as_ref()?.iter().filter(|it| is_in(it.1));
+        let id = format!("subjects-{}", self.lists.len() + 1);
+        self.lists.push(object! {
+            "resourceType": "List",
+            "id": &id,
+            "meta": self.realm.claim(Artifact::ReportList),
+            "status": "current",
+            "mode": "snapshot",
+            "entry": Json::from_iter(members.map(|it| object! { "item": build::reference(it.0) })),
+        });
+        Some(build::reference(format!("#{id}")))
+    }
+}
 
 /// Scoring and notation stand on each group, since groups may differ. A score that cannot be given adds an error.
-pub(super) fn report(group: &Group, tally: &GroupTally, plan: &Plan, issues: &mut Vec<Issue>) -> Json {
-    let coded = |name: &str, system: &str, code: &str| {
+pub(super) fn report(
+    group: &Group,
+    tally: &GroupTally,
+    (plan, realm): (&Plan, Realm),
+    roll: &mut Roll<'_>,
+    issues: &mut Vec<Issue>,
+) -> Json {
+    roll.realm = realm;
+    let coded = |extension: Artifact, system: &str, code: &str| {
         let concept = build::concept(&["http://terminology.hl7.org/CodeSystem/", system].concat(), code);
-        build::extension(&[DEQM, "/StructureDefinition/", name].concat(), "valueCodeableConcept", concept)
+        realm.extension(extension, "valueCodeableConcept", concept)
     };
     let scoring = if matches!(group.scoring, Scoring::Composite(_)) { "composite" } else { group.scoring.code() };
     let notation = group.notation.or((group.scoring != Scoring::Cohort).then_some(Notation::Increase));
     let extensions = [
-        coded("extension-measureScoring", "measure-scoring", scoring),
-        notation
-            .map(|it| coded("extension-groupImprovementNotation", "measure-improvement-notation", it.code()))
-            .into(),
+        coded(Artifact::Scoring, "measure-scoring", scoring),
+        notation.map(|it| coded(Artifact::Notation, "measure-improvement-notation", it.code())).into(),
     ];
     let mut score = |counts: &Counts| match reported_score(group, counts) {
         Ok(score) => score.map(|(value, unit)| quantity(value, &unit)).into(),
@@ -31,11 +66,11 @@ pub(super) fn report(group: &Group, tally: &GroupTally, plan: &Plan, issues: &mu
         }
     };
     let stratifiers =
-        group.stratifiers.iter().enumerate().map(|(at, it)| stratifier(group, at, it, tally, plan, &mut score));
+        group.stratifiers.iter().enumerate().map(|(at, it)| stratifier(group, at, it, tally, plan, roll, &mut score));
     let stratifiers = Json::from_iter(stratifiers);
     labelled(&group.label, "group", extensions)
         .with("code", group.label.code.clone())
-        .with("population", populations(group, &tally.counts, |_| true, "group.population"))
+        .with("population", populations(group, &tally.counts, |_| true, None, roll))
         .with("measureScore", score(&tally.counts))
         .with("stratifier", stratifiers)
 }
@@ -46,6 +81,7 @@ fn stratifier(
     stratifier: &Stratifier,
     tally: &GroupTally,
     plan: &Plan,
+    roll: &mut Roll<'_>,
     score: &mut impl FnMut(&Counts) -> Json,
 ) -> Json {
     let mut strata: Vec<_> =
@@ -75,7 +111,7 @@ fn stratifier(
         object! {
             "value": values.first().filter(|_| !has_components).map(Datum::concept),
             "component": Json::from_iter(components),
-            "population": populations(group, counts, applies, "group.stratifier.stratum.population"),
+            "population": populations(group, counts, applies, Some(&(at, values.to_vec())), roll),
             "measureScore": is_scored.then(|| score(counts)),
         }
     });
@@ -92,11 +128,20 @@ impl Population {
     }
 }
 
-fn populations(group: &Group, counts: &Counts, wanted: impl Fn(&Population) -> bool, path: &str) -> Json {
-    let counted = group.populations.iter().zip(counts.members).filter(|it| wanted(it.0));
-    counted
-        .map(|(it, count)| labelled(&it.label, path, []).with("code", it.label.code.clone()).with("count", count))
-        .collect()
+fn populations(
+    group: &Group,
+    counts: &Counts,
+    wanted: impl Fn(&Population) -> bool,
+    stratum: Option<&(usize, Vec<Datum>)>,
+    roll: &mut Roll<'_>,
+) -> Json {
+    let path = if stratum.is_some() { "group.stratifier.stratum.population" } else { "group.population" };
+    let listed = group.populations.iter().enumerate().filter(|it| wanted(it.1)).map(|(at, it)| {
+        let counted =
+            labelled(&it.label, path, []).with("code", it.label.code.clone()).with("count", counts.members[at]);
+        counted.with("subjectResults", roll.list(stratum, at))
+    });
+    listed.collect()
 }
 
 /// The profiles demand a code, which CMS's stratifiers lack.

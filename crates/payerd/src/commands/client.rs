@@ -55,6 +55,9 @@ struct Add {
     /// A server that payerd may call for it (repeatable)
     #[arg(long = "allow-host", value_name = "HOST:PORT")]
     allow_hosts: Vec<Host>,
+    /// Keep its data apart under ids of its own, and let it read no other data about patients
+    #[arg(long)]
+    submitter: bool,
     /// Replace the client that has this id, ending its tokens
     #[arg(long)]
     replace: bool,
@@ -87,6 +90,7 @@ impl Add {
         registration.hosts.clone_from(&self.allow_hosts);
         registration.cds_issuer.clone_from(&self.cds_issuer);
         registration.crd_version = self.crd_version;
+        registration.is_submitter = self.submitter;
         Ok(registration)
     }
 }
@@ -98,6 +102,7 @@ fn print(clients: &[Client]) -> io::Result<()> {
             "jwks_url": client.jwks_url.as_ref(),
             "cds_issuer": client.cds_issuer.as_ref(),
             "crd_version": client.crd_version.as_ref(),
+            "submitter": client.is_submitter.then_some(true),
             "scopes": Json::from_iter(client.scopes.split_whitespace()),
             "hosts": Json::from_iter(client.hosts.split_whitespace()),
         };

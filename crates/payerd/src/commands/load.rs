@@ -29,25 +29,38 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<Verdict> {
     let started = Instant::now();
     let settings = arguments.flags.settings()?;
-    let files = input::all_files(&arguments.paths)?;
+    let (directories, others): (Vec<_>, Vec<_>) =
+        input::all_files(&arguments.paths)?.into_iter().partition(|it| is_directory(it));
+    let files = [&directories[..], &others].concat();
     let (checks, store) = (Checks::new(&settings)?, Store::open(&settings.database())?);
     let ingest = Ingest::new(&store, &checks, if arguments.profiles { Depth::Full } else { Depth::Structure });
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len} files, {msg}")?;
     let mut loader = Loader { ingest, progress: ProgressBar::new(files.len() as u64).with_style(style) };
     let mut all_read = true;
-    for file in &files {
+    for (at, file) in files.iter().enumerate() {
+        if (1..=directories.len()).contains(&at) {
+            let rejections = loader.ingest.flush()?;
+            loader.report(&rejections);
+        }
         if let Err(error) = loader.file(file)? {
             loader.progress.suspend(|| eprintln!("{}: error: cannot be read to its end: {error}", file.display()));
             all_read = false;
         }
         loader.progress.inc(1);
     }
-    let rejections = loader.ingest.flush()?;
+    let rejections = loader.ingest.finish()?;
     loader.report(&rejections);
     loader.progress.finish_and_clear();
     let summary = loader.ingest.summary();
     print_summary(summary, started);
     Ok(if all_read && summary.refused == 0 { Verdict::Passed } else { Verdict::Failed })
+}
+
+/// Whether a file's name says that it holds what others refer to by identifier. Storing those first spares the others
+/// a second version.
+fn is_directory(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    ["organization", "location", "practitioner", "hospitalinformation"].iter().any(|it| name.starts_with(it))
 }
 
 struct Loader<'a> {

@@ -2,6 +2,7 @@
 
 pub mod client;
 pub mod demo;
+pub mod key;
 pub mod load;
 pub mod measure;
 pub mod policy;

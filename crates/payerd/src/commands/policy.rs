@@ -68,6 +68,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
                 store: &store,
                 validator: &validator,
                 payer: &Payer::default(),
+                measures: None,
                 is_strict: false,
                 sender: "",
                 base: "",

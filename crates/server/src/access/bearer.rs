@@ -22,7 +22,8 @@ pub fn token_holder(app: &App, gate: &Gate, request: &Request) -> Result<Access,
     let found = app.store.view(|view| view.access_token(&digest(token), Timestamp::now()))?;
     let (client, scopes) = found.ok_or_else(|| forbidden("the access token is unknown or has expired"))?;
     let grants = Scope::list(&scopes).map(|scope| Grant { scope, patient: None });
-    Ok(Access::new(Principal::Client(client.id), grants.collect()))
+    let new = if client.is_submitter { Access::of_submitter } else { Access::new };
+    Ok(new(Principal::Client(client.id), grants.collect()))
 }
 
 /// <https://cds-hooks.hl7.org/2.0/#trusting-cds-clients>

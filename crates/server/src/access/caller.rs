@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use payerd_davinci::submitters::Source;
 use payerd_fhir::{Fault, ResourceKey, ResourceType, resource_type};
 use payerd_store::Client;
 
@@ -35,6 +36,7 @@ pub(super) struct Grant {
 struct Caller {
     principal: OnceLock<Principal>,
     grants: Vec<Grant>,
+    is_submitter: bool,
     /// For the AuditEvent, as is `refusal`.
     touched: Mutex<BTreeSet<ResourceKey>>,
     refusal: OnceLock<String>,
@@ -81,6 +83,24 @@ impl Access {
         self.0.as_ref()?.principal.get()
     }
 
+    /// Who the data that this caller sends is from. None without authentication.
+    pub fn source(&self) -> Option<Source> {
+        self.submitter().or_else(|| self.principal().map(|it| Source::Caller(it.to_string())))
+    }
+
+    /// The same, if the caller is confined to that data.
+    pub fn submitter(&self) -> Option<Source> {
+        match self.0.as_ref().filter(|it| it.is_submitter)?.principal.get()? {
+            Principal::Client(id) => Some(Source::Submitter(id.clone())),
+            Principal::User(_) => None,
+        }
+    }
+
+    /// The types to which the caller may do all of these things, for all patients.
+    pub fn types_open_to(&self, permissions: &[Permission]) -> Vec<ResourceType> {
+        ResourceType::all().filter(|of| permissions.iter().all(|it| self.require(*of, *it, None).is_ok())).collect()
+    }
+
     /// Names a patient in the request's AuditEvent.
     pub fn touch_patient(&self, id: &str) {
         self.touch([ResourceKey::new(resource_type!(Patient), id)]);
@@ -90,12 +110,16 @@ impl Access {
         Self(Some(Arc::new(Caller { principal: principal.into(), grants, ..Caller::default() })))
     }
 
+    pub(super) fn of_submitter(principal: Principal, grants: Vec<Grant>) -> Self {
+        Self(Some(Arc::new(Caller { principal: principal.into(), grants, is_submitter: true, ..Caller::default() })))
+    }
+
     pub(super) fn is_open(&self) -> bool {
         self.0.is_none()
     }
 
     /// Those to whom some of the caller's scopes are confined.
-    pub(super) fn patients(&self) -> BTreeSet<ResourceKey> {
+    pub fn patients(&self) -> BTreeSet<ResourceKey> {
         let ids = self.0.iter().flat_map(|it| &it.grants).filter_map(|it| it.patient.as_ref());
         ids.map(|id| ResourceKey::new(resource_type!(Patient), id)).collect()
     }

@@ -29,6 +29,8 @@ pub struct Registration {
     pub cds_issuer: Option<String>,
     /// The version of CRD that it speaks, if its calls do not say.
     pub crd_version: Option<Version>,
+    /// Confines it to the data that it submits.
+    pub is_submitter: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -41,7 +43,15 @@ pub enum Keys {
 impl Registration {
     /// A client that may do nothing yet.
     pub fn new(id: String, keys: Keys) -> Self {
-        Self { id, keys, scopes: Vec::new(), hosts: Vec::new(), cds_issuer: None, crd_version: None }
+        Self {
+            id,
+            keys,
+            scopes: Vec::new(),
+            hosts: Vec::new(),
+            cds_issuer: None,
+            crd_version: None,
+            is_submitter: false,
+        }
     }
 
     /// Replacing a client ends the tokens that it holds.
@@ -89,6 +99,7 @@ impl Registration {
             scopes: scopes.join(" "),
             hosts,
             crd_version,
+            is_submitter: self.is_submitter,
         })
     }
 }

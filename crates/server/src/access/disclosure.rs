@@ -6,7 +6,7 @@ use payerd_fhir::{Document, Fault, MAX_DEPTH, Node, ParseOptions, Reference, Res
 use payerd_store::View;
 
 use super::record::{Owners, has_owner, is_shared};
-use super::{Access, Permission, Rule, forbidden};
+use super::{Access, Permission, Rule, forbidden, submitter};
 use crate::app::App;
 use crate::http::{Request, Response};
 
@@ -23,6 +23,10 @@ pub fn inspect(app: &App, rule: Rule, request: &Request, response: &Response) ->
     app.store.view(|view| {
         let mut inspection = Inspection { view, access: &request.access };
         let is_written = inspection.written(header("location"))?;
+        let is_file = header("content-type").is_some_and(|it| it.starts_with("application/fhir+ndjson"));
+        for line in response.body.lines().filter(|_| is_file) {
+            inspection.resource(Document::parse_with(line, &options)?.root(), false)?;
+        }
         body.map_or(Ok(()), |it| inspection.resource(it.root(), is_written))
     })
 }
@@ -36,6 +40,10 @@ impl Inspection<'_, '_> {
     fn resource(&mut self, resource: Node<'_>, is_written: bool) -> Result<(), Fault> {
         let Ok(of) = ResourceType::read(resource) else { return Ok(()) };
         let version = resource.at("meta.versionId").and_then(Node::as_str).and_then(|it| it.parse().ok());
+        let is_hidden = |source| version.is_some() && !submitter::may_see(&source, of, resource);
+        if self.access.submitter().is_some_and(is_hidden) {
+            return Err(forbidden(format!("the answer would hold a {of} that this client did not submit")));
+        }
         match resource.str("id").zip(version) {
             _ if is_shared(of) => Ok(()),
             Some((id, version)) => self.stored(&ResourceKey::new(of, id), version, resource, is_written),
@@ -65,7 +73,13 @@ impl Inspection<'_, '_> {
         let owners = whole.unwrap_or_else(|| Owners::of(of, shown));
         self.access.touch(owners.keys());
         let permissions = [Permission::Read, Permission::Search, Permission::Create, Permission::Update];
-        let covers = |it| self.access.confinement(of, it).is_ok_and(|it| it.is_none_or(|it| owners.include(it)));
+        // What was submitted of a member under another id is the member's too.
+        let mut members = Vec::new();
+        for owner in owners.keys().filter(|_| !self.access.patients().is_empty()) {
+            members.extend(self.view.member_of(&owner.id)?);
+        }
+        let is_own = |patient: &str| owners.include(patient) || members.iter().any(|it| it == patient);
+        let covers = |it| self.access.confinement(of, it).is_ok_and(|it| it.is_none_or(is_own));
         if permissions.into_iter().filter(|it| is_written || !it.is_write()).any(covers) {
             return Ok(());
         }

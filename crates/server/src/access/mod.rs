@@ -18,17 +18,19 @@ mod record;
 mod rule;
 mod scope;
 mod smart;
+mod submitter;
 
 use std::time::Duration;
 
 pub use caller::{Access, Principal, outside_record};
 pub use clients::{Keys, Registration};
 use payerd_fhir::{Fault, FaultKind, object};
-pub use record::is_shared;
+pub use record::{Owners, has_owner, is_shared};
 pub use rule::{Rule, admit};
 pub use scope::Permission;
 use serde::Deserialize;
 pub use smart::{TOKEN_PATH, add_routes, with_security};
+pub use submitter::may_be_submitted;
 
 use crate::app::App;
 use crate::http::{Request, Response, StatusCode};
@@ -98,7 +100,7 @@ impl Default for Settings {
     }
 }
 
-fn forbidden(message: impl Into<String>) -> Fault {
+pub fn forbidden(message: impl Into<String>) -> Fault {
     Fault::new(FaultKind::Forbidden, message)
 }
 

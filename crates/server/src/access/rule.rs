@@ -7,7 +7,7 @@ use payerd_store::View;
 
 use super::caller::outside_record;
 use super::record::{Owners, has_owner};
-use super::{Permission, forbidden};
+use super::{Permission, forbidden, submitter};
 use crate::app::App;
 use crate::http::{Method, Request};
 
@@ -27,8 +27,12 @@ pub enum Rule {
     EachEntry,
     /// Reading MeasureReports. The handler checks the subjects, and the types that the measures read.
     Reports,
-    /// Creating MeasureReports for all patients; and if the path names a `{job}`, having started it.
+    /// Creating MeasureReports for all patients. The handler checks the types of the data.
     Submitter,
+    /// This permission on some type, for all patients. The handler checks each type that the job covers.
+    Bulk(Permission),
+    /// Having started the `{job}` in the path, and still being allowed to read all that it reads.
+    JobOwner,
     /// This permission on this type, and no scope that is for one patient. The handler keeps to the caller's own
     /// requests, and names the members that it shows.
     Partner(&'static str, Permission),
@@ -37,6 +41,7 @@ pub enum Rule {
 /// A Forbidden fault unless the caller meets the rule. The request has its route and its body.
 pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
     let access = &request.access;
+    access.submitter().iter().try_for_each(|it| submitter::admit(app, rule, request, it))?;
     match rule {
         _ if access.is_open() => Ok(()),
         // These ask only for a token of the right kind, which has been seen by now.
@@ -52,12 +57,23 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
             Some(of) => access.require(of, permission, None),
             None => Err(forbidden("this is for a provider's system, and not for a patient's token")),
         },
-        Rule::Submitter => {
-            access.require(resource_type!(MeasureReport), Permission::Create, None)?;
-            let Some(job) = request.segment("job") else { return Ok(()) };
-            let owner = app.store.view(|view| view.job_owner(job))?;
+        Rule::Submitter => access.require(resource_type!(MeasureReport), Permission::Create, None),
+        Rule::Bulk(permission) if access.patients().is_empty() && !access.types_open_to(&[permission]).is_empty() => {
+            Ok(())
+        }
+        Rule::Bulk(permission) => {
+            Err(forbidden(format!("this needs a system or user scope with {}", permission.letter())))
+        }
+        Rule::JobOwner => {
+            let id = request.segment("job").unwrap_or_default();
+            let (owner, job) = app.store.view(|view| Ok((view.job_owner(id)?, view.job(id)?)))?;
             let is_owner = owner.zip(access.principal()).is_some_and(|(owner, caller)| owner == caller.to_string());
-            is_owner.then_some(()).ok_or_else(|| forbidden("the caller has no job with this id"))
+            let job = job.filter(|_| is_owner && access.patients().is_empty());
+            let job = job.ok_or_else(|| forbidden("the caller has no job with this id"))?;
+            if job.reads.is_empty() {
+                return admit(app, Rule::Bulk(Permission::Create), request);
+            }
+            job.reads.into_iter().try_for_each(|of| access.require(of, Permission::Read, None))
         }
     }
 }
@@ -165,7 +181,11 @@ impl fmt::Display for Rule {
             Self::Partner(of, permission) => {
                 write!(f, "{} on {of}; a request must be the caller's own", permission.letter())
             }
-            Self::Submitter => f.write_str("c on MeasureReport for all patients; a job must be the caller's own"),
+            Self::Submitter => f.write_str("c on MeasureReport for all patients, and what the data needs"),
+            Self::Bulk(permission) => {
+                write!(f, "{} on each type that the job covers, for all patients", permission.letter())
+            }
+            Self::JobOwner => f.write_str("the job must be the caller's own, and what it needed"),
         }
     }
 }

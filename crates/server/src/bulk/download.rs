@@ -1,11 +1,8 @@
 //! Streaming one file of an export into the store.
 
-use std::collections::BTreeSet;
-
 use payerd_davinci::bulk::ExportFile;
 use payerd_fhir::input::{Layout, Records};
-use payerd_fhir::{Fault, FaultKind, Issue, IssueType, ResourceType};
-use payerd_validate::Depth;
+use payerd_fhir::{Fault, FaultKind, Issue, IssueType};
 
 use super::provider::{Provider, refused};
 use crate::outbound::Call;
@@ -19,14 +16,10 @@ pub struct Downloaded {
 }
 
 /// A file that breaks off is a [`FaultKind::Unavailable`]. Reading it again stores nothing twice.
-pub fn download(
-    provider: &Provider<'_>,
-    file: &ExportFile,
-    types: &BTreeSet<ResourceType>,
-) -> Result<Downloaded, Fault> {
+pub fn download(provider: &Provider<'_>, file: &ExportFile, delivery: Option<&str>) -> Result<Downloaded, Fault> {
     let (app, name) = (provider.app, file.name());
     let headers = vec![("accept", "application/fhir+ndjson".to_owned()), ("accept-encoding", "gzip".to_owned())];
-    let mut answer = provider.send(&Call { headers, ..Call::get(file.url()?) }, &[429])?;
+    let mut answer = provider.send(&Call { headers, ..Call::get(file.url()?) }, file.takes_token, &[429])?;
     match answer.status() {
         200 => {}
         500 => return Err(Fault { kind: FaultKind::Unavailable, ..refused(name, answer) }),
@@ -36,8 +29,9 @@ pub fn download(
     let broken =
         |cause: String| Fault::new(FaultKind::Unavailable, format!("the download of {name} broke off: {cause}"));
     let records = Records::new(&mut answer, Layout::Lines).map_err(|it| broken(it.to_string()))?;
-    let depth = if app.settings.bulk.profiles { Depth::Full } else { Depth::Structure };
-    let mut ingest = Ingest::new(&app.store, &app.checks, depth).only(types);
+    let (types, source) = (provider.submission.types(), provider.submission.source.as_ref());
+    let mut ingest =
+        Ingest::new(&app.store, &app.checks, app.settings.bulk.depth()).only(types.as_ref()).sent_by(source, delivery);
     let (mut bad_lines, mut lines, mut last) = (BadLines::default(), 0, None);
     for record in records.with_limit(app.settings.limits.body_bytes) {
         provider.cancellation.check()?;
@@ -56,7 +50,7 @@ pub fn download(
         return Err(broken("its last line is not whole".to_owned()));
     }
     provider.cancellation.check()?;
-    bad_lines.add(ingest.flush()?);
+    bad_lines.add(ingest.finish()?);
     let BadLines { mut outcomes, unlisted } = bad_lines;
     let unlisted = (unlisted > 0).then(|| format!("{unlisted} more bad lines are not listed"));
     let remarks = shortfall.into_iter().chain(unlisted);

@@ -1,11 +1,11 @@
 //! Talking to the provider's export server: the kick-off, polling, and trying again.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use payerd_davinci::bulk::{KickOff, Manifest, Submission};
-use payerd_fhir::{Document, Fault, FaultKind, ResourceType};
+use payerd_davinci::bulk::{KickOff, Manifest, Pull, Submission};
+use payerd_fhir::{Document, Fault, FaultKind};
 use url::Url;
 
 use crate::access::Principal;
@@ -16,23 +16,25 @@ use crate::outbound::{Answer, Call, Outbound};
 pub struct Provider<'a> {
     pub app: &'a App,
     /// Who asked for the job, and so which hosts may be called.
-    pub owner: Option<Principal>,
+    pub owner: Option<&'a Principal>,
+    pub submission: &'a Submission,
+    pub pull: &'a Pull,
     pub cancellation: &'a Cancellation,
 }
 
 impl Provider<'_> {
     /// Looked up for each call, so that removing a client stops its jobs.
     pub fn outbound(&self) -> Result<Outbound, Fault> {
-        Principal::outbound(self.owner.as_ref(), self.app)
+        Principal::outbound(self.owner, self.app)
     }
 
     /// Starts the export. Gives its status URL, and a note if that took a fall-back.
-    pub fn kick_off(&self, submission: &Submission) -> Result<(Url, Option<&'static str>), Fault> {
+    pub fn kick_off(&self) -> Result<(Url, Option<&'static str>), Fault> {
         let mut refusal = Fault::unprocessable("the export was not started");
-        for KickOff { url, body, note } in KickOff::forms(submission)? {
+        for KickOff { url, body, note } in KickOff::forms(self.submission, self.pull)? {
             let mut call = Call { body: body.map(|it| it.to_string()), ..Call::get(url) };
             call.headers.push(("prefer", "respond-async".to_owned()));
-            let answer = match self.retrying(|| self.send(&call, &[429])) {
+            let answer = match self.retrying(|| self.send(&call, true, &[429])) {
                 // A server or gateway that takes only GET may hang up on a POST.
                 Err(fault) if fault.kind == FaultKind::Unavailable && call.body.is_some() => continue,
                 answer => answer?,
@@ -52,14 +54,14 @@ impl Provider<'_> {
     }
 
     /// Waits for the manifest, and joins its pages.
-    pub fn manifest(&self, first_page: Url, types: &BTreeSet<ResourceType>) -> Result<Manifest, Fault> {
+    pub fn manifest(&self, first_page: Url) -> Result<Manifest, Fault> {
         let mut seen = HashSet::from([first_page.clone()]);
-        let mut whole = self.page(first_page, types)?;
+        let mut whole = self.page(first_page)?;
         while let Some(url) = whole.next.take() {
             if !seen.insert(url.clone()) || seen.len() > MAX_PAGES {
                 return Err(Fault::unprocessable("the next links of the provider's manifest do not come to an end"));
             }
-            let page = self.page(url, types)?;
+            let page = self.page(url)?;
             whole.deleted.extend(page.deleted);
             whole.output.extend(page.output);
             whole.errors.extend(page.errors);
@@ -69,11 +71,11 @@ impl Provider<'_> {
     }
 
     /// Sends a call until its status is none of `patient`, waiting as `Retry-After` asks.
-    pub fn send(&self, call: &Call, patient: &[u16]) -> Result<Answer, Fault> {
+    pub fn send(&self, call: &Call, takes_token: bool, patient: &[u16]) -> Result<Answer, Fault> {
         let (started, mut pause) = (Instant::now(), SHORTEST_PAUSE);
         loop {
             self.cancellation.check()?;
-            let answer = self.outbound()?.send(call)?;
+            let answer = self.send_as_ourselves(call, takes_token)?;
             let asked = retry_after(&answer).map(|it| it.clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
             if matches!(answer.status(), 502..=504) {
                 self.cancellation.sleep(asked.unwrap_or_default())?;
@@ -101,15 +103,37 @@ impl Provider<'_> {
         attempt()
     }
 
-    fn page(&self, url: Url, types: &BTreeSet<ResourceType>) -> Result<Manifest, Fault> {
+    /// With our token and the submitter's headers, each only for the host that it is meant for.
+    fn send_as_ourselves(&self, call: &Call, takes_token: bool) -> Result<Answer, Fault> {
+        let (outbound, start, mut call) = (self.outbound()?, self.pull.url()?, call.clone());
+        if call.url.origin() == start.origin() {
+            call.partner_headers.clone_from(&self.pull.headers);
+        }
+        let Some(account) = self.app.credentials.for_export(&start).filter(|_| takes_token) else {
+            return outbound.send(&call);
+        };
+        let mut send = || {
+            call.token = Some((account.base.clone(), account.token(&outbound)?));
+            outbound.send(&call)
+        };
+        match send()? {
+            answer if answer.status() == 401 => {
+                account.forget();
+                send()
+            }
+            answer => Ok(answer),
+        }
+    }
+
+    fn page(&self, url: Url) -> Result<Manifest, Fault> {
         let call = Call { headers: vec![("accept", "application/json".to_owned())], ..Call::get(url) };
         self.retrying(|| {
-            let answer = self.send(&call, &[202, 429])?;
+            let answer = self.send(&call, true, &[202, 429])?;
             if answer.status() != 200 {
                 return Err(refused("the request for the manifest", answer));
             }
             let from = answer.url().clone();
-            Manifest::read(&answer.text(self.app.settings.limits.body_bytes)?, &from, types)
+            Manifest::read(&answer.text(self.app.settings.limits.body_bytes)?, &from, self.submission.types().as_ref())
         })
     }
 }
@@ -120,7 +144,9 @@ pub fn refused(what: &str, answer: Answer) -> Fault {
     let body = answer.text(1 << 16).ok().and_then(|it| Document::parse(it).ok()).unwrap_or_default();
     let said = body.root().at("issue.diagnostics").or_else(|| body.root().at("issue.details.text"));
     let reason = match said {
-        _ if matches!(status, 401 | 403) => ": payerd cannot authenticate to an export server".to_owned(),
+        _ if matches!(status, 401 | 403) => {
+            ": it wants a token, or another; [[bulk.providers]] says how payerd authenticates".to_owned()
+        }
         Some(said) => format!(": {:.500}", said.text()),
         None => String::new(),
     };

@@ -1,24 +1,27 @@
-//! A submission from start to end: the export, its manifest, then each file, with the progress stored after each.
+//! A submission from start to end: each export, its manifest, then each file, with the progress stored after each.
 
-use payerd_davinci::bulk::{ExportFile, ExportType, Progress, Submission};
-use payerd_fhir::{Fault, Issue, IssueType};
-use payerd_store::{Job, JobStatus};
+use payerd_davinci::bulk::{ExportFile, ExportType, Progress, Stage, Submission};
+use payerd_davinci::stable_id;
+use payerd_davinci::submitters::{Source, link_patients};
+use payerd_fhir::{Fault, Issue, IssueType, Severity, resource_type};
+use payerd_store::{Job, JobStatus, Transaction};
 
+use super::add_outcome;
 use super::download::download;
 use super::provider::Provider;
-use super::{add_outcome, decode, encode};
 use crate::access::Principal;
 use crate::app::App;
-use crate::jobs::{Cancellation, guarded};
+use crate::ingest::withdraw;
+use crate::jobs::{self, Cancellation, decode, encode, guarded};
 
-/// Ends the job as completed or failed. An error means that not even the failure could be stored.
+/// Leaves the job completed, failed or idle. An error means that not even the failure could be stored.
 pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Fault> {
-    let owner = app.store.view(|view| view.job_owner(&job.id))?.as_deref().map(Principal::parse);
-    let mut worker =
-        Worker { provider: Provider { app, owner, cancellation }, id: &job.id, progress: Progress::default() };
+    let owner = jobs::owner(app, job)?;
+    let mut worker = Worker { app, owner: owner.as_ref(), cancellation, id: &job.id, progress: Progress::default() };
     let result = guarded(|| {
         worker.progress = decode(&job.state)?;
-        worker.pull(&decode(&job.request)?)
+        while worker.step()? {}
+        Ok(())
     });
     let Progress { stored, refused, .. } = worker.progress;
     tracing::info!(job = job.id, stored, refused, completed = result.is_ok(), "a bulk submission ended");
@@ -28,62 +31,147 @@ pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Faul
 }
 
 struct Worker<'a> {
-    provider: Provider<'a>,
+    app: &'a App,
+    owner: Option<&'a Principal>,
+    cancellation: &'a Cancellation,
     id: &'a str,
     progress: Progress,
 }
 
 impl Worker<'_> {
-    fn pull(&mut self, submission: &Submission) -> Result<(), Fault> {
-        let files = match self.progress.files.clone() {
-            Some(files) => files,
-            None => self.list_files(submission)?,
+    /// Does the next thing that the request calls for, as the request now stands. False once there is none.
+    fn step(&mut self) -> Result<bool, Fault> {
+        let request = self.app.store.view(|view| view.job(self.id))?.ok_or_else(Cancellation::fault)?.request;
+        let submission: Submission = decode(&request)?;
+        let pull = submission.pulls.get(self.progress.pulls_done).filter(|_| submission.stage != Stage::Stopped);
+        let Some(pull) = pull else { return self.rest(&submission, &request) };
+        let provider = Provider {
+            app: self.app,
+            owner: self.owner,
+            submission: &submission,
+            pull,
+            cancellation: self.cancellation,
         };
-        let types = submission.types();
-        for file in files.iter().skip(self.progress.files_done) {
-            let downloaded = self.provider.retrying(|| download(&self.provider, file, &types))?;
-            self.progress.files_done += 1;
-            self.progress.stored += downloaded.stored;
-            self.progress.refused += downloaded.refused;
-            self.save(JobStatus::Active, &downloaded.outcomes)?;
+        let Some(files) = &self.progress.files else { return self.list_files(&provider).map(|()| true) };
+        let Some(file) = files.get(self.progress.files_done) else { return self.end_pull(&provider).map(|()| true) };
+        let delivery = submission.id.as_ref().map(|_| self.delivery(self.progress.pulls_done));
+        let mut downloaded = provider.retrying(|| download(&provider, file, delivery.as_deref()))?;
+        if submission.id.is_some() || matches!(pull.export_type, ExportType::Files(_)) {
+            let message =
+                format!("{}: stored {} resources, and refused {}", file.name(), downloaded.stored, downloaded.refused);
+            downloaded.outcomes.push(vec![Issue::new(Severity::Information, IssueType::Informational, message)]);
         }
-        self.save(JobStatus::Completed, &[vec![self.progress.summary()]])
+        self.progress.files_done += 1;
+        self.progress.files_read += 1;
+        self.progress.stored += downloaded.stored;
+        self.progress.refused += downloaded.refused;
+        self.save(&downloaded.outcomes).map(|()| true)
     }
 
-    fn list_files(&mut self, submission: &Submission) -> Result<Vec<ExportFile>, Fault> {
-        let first_page = match (submission.export_type, &self.progress.status_url) {
-            (ExportType::Static, _) => submission.export_url()?,
+    fn list_files(&mut self, provider: &Provider<'_>) -> Result<(), Fault> {
+        let first_page = match (&provider.pull.export_type, &self.progress.status_url) {
+            (ExportType::Files(files), _) => return self.keep_files(provider, Vec::new(), files.clone(), &[]),
+            (ExportType::Static, _) => provider.pull.url()?,
             (_, Some(url)) => url.parse().map_err(|_| Fault::invalid("the export's status URL cannot be read"))?,
             (_, None) => {
-                let (url, note) = self.provider.kick_off(submission)?;
+                let (url, note) = provider.kick_off()?;
                 self.progress.status_url = Some(url.to_string());
-                let note = note.map(|it| vec![Issue::warning(IssueType::Informational, it)]);
-                self.save(JobStatus::Active, note.as_slice())?;
+                self.save(note.map(|it| vec![Issue::warning(IssueType::Informational, it)]).as_slice())?;
                 url
             }
         };
-        let manifest = self.provider.manifest(first_page, &submission.types())?;
+        let manifest = provider.manifest(first_page)?;
+        self.keep_files(provider, manifest.deleted, manifest.output, &manifest.errors)
+    }
+
+    fn keep_files(
+        &mut self,
+        provider: &Provider<'_>,
+        deleted: Vec<ExportFile>,
+        mut output: Vec<ExportFile>,
+        errors: &[ExportFile],
+    ) -> Result<(), Fault> {
+        output.sort_by_key(|it| it.order);
         // Deletions come first: a resource that is in both lists was deleted and then made again.
-        let files = [manifest.deleted, manifest.output].concat();
-        let outbound = self.provider.outbound()?;
+        let (files, outbound) = ([deleted, output].concat(), provider.outbound()?);
         files.iter().try_for_each(|it| outbound.check(&it.url()?))?;
         let incomplete = |file: &ExportFile| {
             let message = format!("the export may be incomplete: the provider reports problems in {}", file.name());
             vec![Issue::warning(IssueType::Incomplete, message)]
         };
-        self.progress.files = Some(files.clone());
-        self.save(JobStatus::Active, &Vec::from_iter(manifest.errors.iter().map(incomplete)))?;
-        Ok(files)
+        self.progress.files = Some(files);
+        self.save(&Vec::from_iter(errors.iter().map(incomplete)))
+    }
+
+    /// Withdraws what the pull replaces, and finds the members among the source's patients.
+    fn end_pull(&mut self, provider: &Provider<'_>) -> Result<(), Fault> {
+        let (Submission { pulls, source, .. }, app) = (provider.submission, self.app);
+        let is_replaced =
+            |at: &usize| pulls[*at].url().is_ok_and(|it| Some(it.as_str()) == provider.pull.replaces.as_deref());
+        for at in (0..self.progress.pulls_done).filter(is_replaced) {
+            app.store.write(|it| self.withdraw(it, source.as_ref(), at))?;
+        }
+        let of = resource_type!(Patient);
+        let patients =
+            source.as_ref().map(|it| app.store.view(|view| view.find_ids(of, &[it.criterion(of)?]))).transpose()?;
+        let doubts = link_patients(&app.store, &app.payer, &patients.unwrap_or_default())?;
+        (self.progress.status_url, self.progress.files, self.progress.files_done) = (None, None, 0);
+        self.progress.pulls_done += 1;
+        self.save(&Vec::from_iter(doubts.into_iter().map(|it| vec![it])))
+    }
+
+    /// Ends the job or leaves it idle, unless its request has just changed. True if it has.
+    fn rest(&self, submission: &Submission, request: &str) -> Result<bool, Fault> {
+        self.app.store.write(|transaction| {
+            if transaction.job(self.id)?.is_some_and(|it| it.request != request) {
+                return Ok(true);
+            }
+            let mut outcomes = vec![self.progress.summary()];
+            if submission.stage == Stage::Stopped {
+                let deleted =
+                    (0..submission.pulls.len()).map(|at| self.withdraw(transaction, submission.source.as_ref(), at));
+                let message = format!(
+                    "the submission was stopped, and {} resources were withdrawn",
+                    deleted.sum::<Result<usize, _>>()?
+                );
+                outcomes.push(Issue::warning(IssueType::Deleted, message));
+            }
+            match submission.stage {
+                Stage::Open => self.store(transaction, JobStatus::Idle, &[]),
+                _ => self.store(transaction, JobStatus::Completed, &[outcomes]),
+            }
+            .map(|()| false)
+        })
+    }
+
+    fn withdraw(
+        &self,
+        transaction: &mut Transaction<'_>,
+        source: Option<&Source>,
+        pull: usize,
+    ) -> Result<usize, Fault> {
+        let held = transaction.take_delivered(&self.delivery(pull))?;
+        withdraw(transaction, source, &held).map(|it| it.len())
+    }
+
+    fn delivery(&self, pull: usize) -> String {
+        stable_id(&[self.id, &pull.to_string()])
+    }
+
+    fn save(&self, outcomes: &[Vec<Issue>]) -> Result<(), Fault> {
+        self.app.store.write(|it| self.store(it, JobStatus::Active, outcomes))
     }
 
     /// Stores the progress together with the outcomes of the step, so that a restart reports nothing twice.
-    fn save(&self, status: JobStatus, outcomes: &[Vec<Issue>]) -> Result<(), Fault> {
-        let state = encode(&self.progress)?;
-        self.provider.app.store.write(|transaction| {
-            if !transaction.update_job(self.id, status, &state)? {
-                return Err(Cancellation::fault());
-            }
-            outcomes.iter().try_for_each(|it| add_outcome(transaction, self.id, it))
-        })
+    fn store(
+        &self,
+        transaction: &mut Transaction<'_>,
+        status: JobStatus,
+        outcomes: &[Vec<Issue>],
+    ) -> Result<(), Fault> {
+        if !transaction.update_job(self.id, status, &encode(&self.progress)?)? {
+            return Err(Cancellation::fault());
+        }
+        outcomes.iter().try_for_each(|it| add_outcome(transaction, self.id, it))
     }
 }

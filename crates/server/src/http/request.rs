@@ -35,6 +35,22 @@ impl Request {
         Self::new(method, self.base.clone(), target, self.access.clone())
     }
 
+    /// Stands for a caller who was let in earlier, when a job reads what that caller asked for.
+    pub fn admitted(base: &str) -> Self {
+        Self::new(Method::GET, base.to_owned(), "/fhir", Access::default())
+    }
+
+    pub fn prefers(&self, preference: &str) -> bool {
+        self.preferences().any(|it| it == preference)
+    }
+
+    /// The URL that was called.
+    pub fn url(&self) -> String {
+        let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.query).finish();
+        let url = format!("{}/{}?{query}", self.base, self.path.get(1..).unwrap_or_default().join("/"));
+        url.trim_end_matches('?').to_owned()
+    }
+
     pub(super) fn new(method: Method, base: String, target: &str, access: Access) -> Self {
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         let path = path.split('/').filter(|it| !it.is_empty()).map(percent_decoded).collect();

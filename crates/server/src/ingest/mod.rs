@@ -1,11 +1,13 @@
 //! The one way in for data in bulk: records are checked on all cores, then stored a batch to a transaction.
 
 mod ids;
+mod placement;
 mod prepare;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use payerd_davinci::submitters::Source;
 use payerd_fhir::input::Record;
 use payerd_fhir::{Canonical, Fault, Issue, IssueType, ResourceKey, ResourceType, Warning, Warnings};
 use payerd_store::{Change, Store, View};
@@ -13,12 +15,16 @@ use payerd_validate::Depth;
 use rayon::prelude::*;
 
 use crate::Checks;
-use prepare::{Prepared, Preparer, Write};
+pub(crate) use placement::{Placement, withdraw};
+pub(crate) use prepare::{Prepared, Preparer, Write};
 
-/// Records wait until a batch is full, so end with [`Ingest::flush`].
+/// Records wait until a batch is full, so end with [`Ingest::finish`].
 pub struct Ingest<'a> {
     store: &'a Store,
     preparer: Preparer<'a>,
+    placement: Placement<'a>,
+    /// The name under which what is stored is noted, so that it can be withdrawn.
+    delivery: Option<&'a str>,
     waiting: Vec<(Arc<str>, Record)>,
     waiting_bytes: usize,
     summary: Summary,
@@ -46,15 +52,29 @@ pub struct Rejection {
 
 impl<'a> Ingest<'a> {
     pub fn new(store: &'a Store, checks: &'a Checks, depth: Depth) -> Self {
-        let preparer = Preparer { checks, depth, types: None };
-        Self { store, preparer, waiting: Vec::new(), waiting_bytes: 0, summary: Summary::default() }
+        let preparer = Preparer { checks, depth, types: None, source: None };
+        Self {
+            store,
+            preparer,
+            placement: Placement::default(),
+            delivery: None,
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            summary: Summary::default(),
+        }
     }
 
     /// Passes over resources of other types, with a warning.
     #[must_use]
-    pub fn only(mut self, types: &'a BTreeSet<ResourceType>) -> Self {
-        self.preparer.types = Some(types);
+    pub fn only(mut self, types: Option<&'a BTreeSet<ResourceType>>) -> Self {
+        self.preparer.types = types;
         self
+    }
+
+    /// Keeps the data apart from that of others.
+    #[must_use]
+    pub(crate) fn sent_by(self, source: Option<&'a Source>, delivery: Option<&'a str>) -> Self {
+        Self { preparer: Preparer { source, ..self.preparer }, placement: Placement::new(source), delivery, ..self }
     }
 
     /// Takes a resource or a Bundle from the file named `source`. If that fills the batch, the batch is stored and
@@ -74,13 +94,15 @@ impl<'a> Ingest<'a> {
         let prepare = |(source, record): (Arc<str>, Record)| (source, record.line, self.preparer.record(&record));
         let mut batch: Vec<(Arc<str>, usize, Prepared)> = records.into_par_iter().map(prepare).collect();
         let changes = self.store.write(|transaction| {
+            self.placement.place(transaction, &mut Vec::from_iter(batch.iter_mut().flat_map(|it| &mut it.2.writes)))?;
             let mut contents = HashMap::new();
             for (_, _, Prepared { writes, warnings, .. }) in &mut batch {
                 for write in writes {
                     warnings.extend(replacement(transaction, write, &mut contents)?);
+                    self.delivery.iter().try_for_each(|it| transaction.add_delivered(it, write.key()))?;
                 }
             }
-            transaction.load(&Vec::from_iter(batch.iter().flat_map(|it| &it.2.writes).map(Write::for_store)))
+            transaction.load(&Vec::from_iter(batch.iter().flat_map(|it| &it.2.writes).filter_map(Write::for_store)))
         })?;
         self.summary.unchanged += (batch.iter().map(|it| it.2.writes.len()).sum::<usize>() - changes.len()) as u64;
         changes.into_iter().for_each(|it| self.summary.count(it));
@@ -90,6 +112,23 @@ impl<'a> Ingest<'a> {
             prepared.warnings.into_iter().for_each(|issue| self.summary.warnings.add(&source, line, issue));
             if !prepared.errors.is_empty() {
                 rejections.push(Rejection { source, line, errors: prepared.errors });
+            }
+        }
+        Ok(rejections)
+    }
+
+    /// Stores what is waiting, and resolves the references by identifier whose targets came after them.
+    pub fn finish(&mut self) -> Result<Vec<Rejection>, Fault> {
+        let rejections = self.flush()?;
+        let source = Arc::from("stored resources");
+        for keys in std::mem::take(&mut self.placement.unresolved).chunks(BATCH_RECORDS) {
+            for (key, reference) in self.store.write(|it| self.placement.retry(it, keys))? {
+                let message = format!("the reference {reference:.200} matches no one resource, and is kept as it is");
+                self.summary.warnings.add(
+                    &source,
+                    1,
+                    Issue::warning(IssueType::NotFound, message).at(key.resource_type.name()),
+                );
             }
         }
         Ok(rejections)

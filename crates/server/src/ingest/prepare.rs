@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use payerd_davinci::submitters::Source;
 use payerd_fhir::input::Record;
 use payerd_fhir::{
     Canonical, Document, Fault, Issue, IssueType, Kind, Node, ParseOptions, Reference, Resource, ResourceKey,
@@ -12,7 +13,9 @@ use payerd_validate::Depth;
 use rayon::prelude::*;
 
 use super::ids::{derived_id, fingerprint};
+use super::placement::is_by_identifier;
 use crate::Checks;
+use crate::access::may_be_submitted;
 use crate::checks::{is_measure_content, relocate};
 use crate::links::Links;
 
@@ -29,13 +32,29 @@ pub enum Write {
     /// With the URL and version of measure content.
     Put(Box<Draft>, Option<Canonical>),
     Delete(ResourceKey),
+    /// Its id or its references depend on what is stored, so [`super::placement`] makes it a `Put`.
+    Unplaced(ResourceKey, Resource),
 }
 
 impl Write {
-    pub fn for_store(&self) -> payerd_store::Write<'_> {
+    pub fn put(key: ResourceKey, resource: Node<'_>) -> Self {
+        let canonical = is_measure_content(key.resource_type).then(|| Canonical::of(resource)).flatten();
+        Self::Put(Box::new(Draft::new(key, resource)), canonical)
+    }
+
+    pub fn key(&self) -> &ResourceKey {
         match self {
-            Self::Put(draft, _) => payerd_store::Write::Put(draft),
-            Self::Delete(key) => payerd_store::Write::Delete(key),
+            Self::Put(draft, _) => draft.key(),
+            Self::Delete(key) | Self::Unplaced(key, _) => key,
+        }
+    }
+
+    /// None until it has been placed.
+    pub fn for_store(&self) -> Option<payerd_store::Write<'_>> {
+        match self {
+            Self::Put(draft, _) => Some(payerd_store::Write::Put(draft)),
+            Self::Delete(key) => Some(payerd_store::Write::Delete(key)),
+            Self::Unplaced(..) => None,
         }
     }
 }
@@ -45,6 +64,8 @@ pub struct Preparer<'a> {
     pub depth: Depth,
     /// The only types to write, if there is such a limit.
     pub types: Option<&'a BTreeSet<ResourceType>>,
+    /// None for the plan's own data.
+    pub source: Option<&'a Source>,
 }
 
 impl Preparer<'_> {
@@ -87,6 +108,13 @@ impl Preparer<'_> {
         if let Some(passed_over) = self.passed_over(key.resource_type) {
             return passed_over;
         }
+        if matches!(self.source, Some(Source::Submitter(_))) && !may_be_submitted(key.resource_type) {
+            return Fault::invalid(format!(
+                "a submitter sends patients' data, and a {} is not that",
+                key.resource_type
+            ))
+            .into();
+        }
         if !is_storable_id(&key.id) {
             let fault = Fault::invalid("the id is longer than 255 bytes, or holds the character U+0000");
             return fault.at(&format!("{}.id", key.resource_type)).into();
@@ -94,20 +122,18 @@ impl Preparer<'_> {
         let issues = self.checks.before_write(key.resource_type, resource, self.depth);
         let issues = issues.into_iter().filter(|it| it.severity != Severity::Information);
         let (errors, warnings): (Vec<_>, _) = issues.partition(Issue::is_error);
-        if errors.is_empty() {
-            let canonical = is_measure_content(key.resource_type).then(|| Canonical::of(resource)).flatten();
-            Prepared {
-                writes: vec![Write::Put(Box::new(Draft::new(key, resource)), canonical)],
-                warnings,
-                ..Prepared::default()
-            }
-        } else {
-            Prepared { errors, refused: 1, ..Prepared::default() }
+        if !errors.is_empty() {
+            return Prepared { errors, refused: 1, ..Prepared::default() };
         }
+        let write = match self.source.is_some() || resource.text().contains("?identifier=") {
+            true => Resource::from_node(resource).map(|it| Write::Unplaced(key, it)),
+            false => Ok(Write::put(key, resource)),
+        };
+        write.map_or_else(Prepared::from, |it| Prepared { writes: vec![it], warnings, ..Prepared::default() })
     }
 
     /// The entries are stored, and the Bundle itself is not.
-    fn bundle(&self, bundle: Node<'_>) -> Prepared {
+    pub fn bundle(&self, bundle: Node<'_>) -> Prepared {
         let mut entries: Vec<(usize, Node<'_>)> = bundle.list("entry").enumerate().collect();
         if entries.is_empty() {
             return Prepared::warning(
@@ -173,7 +199,7 @@ impl Preparer<'_> {
         let of = key.resource_type;
         let mut prepared =
             Resource::from_json(&rewritten).map_or_else(Prepared::from, |it| self.resource(key, it.root()));
-        prepared.warnings.extend(unresolved.iter().map(|reference| {
+        prepared.warnings.extend(unresolved.iter().filter(|it| !is_by_identifier(it)).map(|reference| {
             let message =
                 format!("the reference {reference:.200} matches no entry of the Bundle, and is kept as it is");
             Issue::warning(IssueType::NotFound, message).at(of.name())

@@ -28,12 +28,13 @@ pub(crate) struct Outbound {
     clients: Arc<[OnceLock<Result<Client, String>>; 2]>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Call {
     pub url: Url,
     pub headers: Vec<(&'static str, String)>,
     /// Those that a partner has asked for, which may hold its credentials.
     pub partner_headers: Vec<(String, String)>,
-    /// FHIR JSON to POST. A call without it is a GET.
+    /// What to POST: FHIR JSON, unless `headers` has a content type. A call without it is a GET.
     pub body: Option<String>,
     /// A bearer token and the address it was issued for. It is sent only to that scheme, host and port.
     pub token: Option<(Url, String)>,
@@ -91,7 +92,10 @@ impl Outbound {
                 request = request.header(name, value);
             }
             if let Some(body) = body {
-                request = request.header("content-type", "application/fhir+json").body(body.clone());
+                if call.headers.iter().all(|it| it.0 != "content-type") {
+                    request = request.header("content-type", "application/fhir+json");
+                }
+                request = request.body(body.clone());
             }
             if let Some((_, token)) = call.token.as_ref().filter(|(issued_for, _)| issued_for.origin() == url.origin())
             {

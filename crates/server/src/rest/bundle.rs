@@ -2,14 +2,17 @@
 
 use std::collections::{HashMap, HashSet};
 
+use payerd_davinci::submitters::link_patients;
 use payerd_fhir::{Fault, FaultKind, Issue, Json, Kind, Node, Resource, ResourceKey, object, resource_type};
 use payerd_store::{Transaction, View};
 use payerd_validate::Depth;
 use rayon::prelude::*;
 
 use super::premise::{self, Premise};
+use super::provenance::Provenance;
 use super::query::Query;
 use super::reply::{Reply, Return};
+use super::submit::Submit;
 use super::write::Checked;
 use super::{Interaction, batch, conditional, expect_type};
 use crate::app::App;
@@ -20,6 +23,9 @@ use crate::links::Links;
 pub fn process(app: &App, request: &Request) -> Result<Response, Fault> {
     let bundle = request.resource()?;
     let is_transaction = read_envelope(app, &bundle)?;
+    if request.access.submitter().is_some() {
+        return Submit::of_bundle(app, request, &bundle)?.answer(app);
+    }
     let entries: Vec<Node<'_>> = bundle.root().list("entry").collect();
     let entries = premise::until_settled(|| attempt(app, request, &entries, is_transaction))?;
     let kind = if is_transaction { "transaction-response" } else { "batch-response" };
@@ -60,8 +66,15 @@ fn attempt(
     }
     steps.sort_by_key(|it| it.turn);
     let wanted = Return::preferred(request).unwrap_or(Return::Minimal);
-    let mut answers =
-        Answers { base: &request.base, wanted, is_transaction, entries: vec![Json::Null; steps.len()], bytes: 0 };
+    let provenance = Provenance::read(app, request)?;
+    let mut answers = Answers {
+        base: &request.base,
+        wanted,
+        is_transaction,
+        entries: vec![Json::Null; steps.len()],
+        bytes: 0,
+        submitted: Vec::new(),
+    };
     let queries = steps.split_off(steps.partition_point(|it| it.turn < QUERY_TURN));
     let (now, later) = if is_transaction && !steps.is_empty() { (queries, Vec::new()) } else { (Vec::new(), queries) };
     let is_done = steps.is_empty()
@@ -69,11 +82,12 @@ fn attempt(
             if !premise::all_hold(it, premises.iter().chain(steps.iter().filter_map(Step::premise)))? {
                 return Ok(false);
             }
-            answers.write(it, steps).and_then(|()| answers.query(it, now)).map(|()| true)
+            answers.write(it, steps, provenance.as_ref()).and_then(|()| answers.query(it, now)).map(|()| true)
         })?;
     if is_done && !later.is_empty() {
         app.store.view(|it| answers.query(it, later))?;
     }
+    link_patients(&app.store, &app.payer, &answers.submitted)?;
     Ok(is_done.then_some(answers.entries))
 }
 
@@ -161,6 +175,7 @@ struct Step {
 
 enum Work {
     Write(Box<Checked>),
+    Submit(Box<Submit>),
     Query(Query),
     Refused(Fault),
 }
@@ -173,6 +188,7 @@ impl Step {
     fn new(app: &App, links: &Linker, at: usize, entry: Node<'_>, interaction: Result<Interaction, Fault>) -> Self {
         let prepared = interaction.and_then(|interaction| match interaction {
             Interaction::Query(query) => Ok((QUERY_TURN, Work::Query(query))),
+            Interaction::Submit(submit) => Ok((QUERY_TURN - 1, Work::Submit(submit))),
             Interaction::Write(mut write) => {
                 write.resource = write.resource.map(|it| links.rewritten(entry, &it)).transpose()?;
                 Ok((write.turn(), Work::Write(Box::new(write.check(&app.checks)?))))
@@ -216,19 +232,36 @@ struct Answers<'a> {
     is_transaction: bool,
     entries: Vec<Json>,
     bytes: usize,
+    /// The ids of the Patients that `$submit-data` entries were about.
+    submitted: Vec<String>,
 }
 
 impl Answers<'_> {
-    fn write(&mut self, transaction: &mut Transaction<'_>, steps: Vec<Step>) -> Result<(), Fault> {
+    fn write(
+        &mut self,
+        transaction: &mut Transaction<'_>,
+        steps: Vec<Step>,
+        provenance: Option<&Provenance>,
+    ) -> Result<(), Fault> {
+        let mut written = Vec::new();
         for Step { at, work, .. } in steps {
-            let Work::Write(write) = work else { continue };
-            match write.apply(transaction) {
+            let result = match work {
+                Work::Write(write) => write.apply(transaction),
+                Work::Submit(submit) => {
+                    let stored = submit.apply(transaction).map_err(|it| in_entry(it, at))?;
+                    self.submitted.extend_from_slice(&stored.patients);
+                    Ok(Reply::Bundle(stored.to_json()))
+                }
+                Work::Query(_) | Work::Refused(_) => continue,
+            };
+            written.extend(result.iter().filter_map(Reply::written).filter(|_| provenance.is_some()).cloned());
+            match result {
                 // Only a failed precondition is sure to have written nothing.
                 Err(fault) if fault.kind != FaultKind::PreconditionFailed => return Err(fault),
                 result => self.record(at, result.map_err(|it| in_entry(it, at)))?,
             }
         }
-        Ok(())
+        provenance.map_or(Ok(()), |it| it.store(transaction, written.iter()))
     }
 
     fn query(&mut self, view: &mut View<'_>, steps: Vec<Step>) -> Result<(), Fault> {

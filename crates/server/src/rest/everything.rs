@@ -19,9 +19,15 @@ pub const OPERATION: Operation = Operation {
     post_only: false,
 };
 
-/// A page of the record, with the practitioners, places, drugs and the like that it refers to.
+pub const OF_ALL: Operation = Operation { levels: &[Level::Type], ..OPERATION };
+
+/// A page of one patient's record or of all, with the practitioners, places, drugs and the like that it refers to.
 pub fn run(app: &App, request: &Request) -> Result<Response, Fault> {
-    let key = request.key().ok_or_else(|| Fault::invalid("name the patient: Patient/{id}/$everything"))?;
+    let key = request.key();
+    let id = key.as_ref().map(|it| it.id.as_str());
+    if key.is_none() {
+        request.access.require(resource_type!(Patient), Permission::Search, None)?;
+    }
     let parameters = request.parameters()?;
     parameters.refuse_others(&["_since", "_type", "_count", "_total", "_cursor"])?;
     let mut query = Vec::new();
@@ -33,19 +39,21 @@ pub fn run(app: &App, request: &Request) -> Result<Response, Fault> {
     let named = parameters.texts("_type")?.into_iter().flat_map(|it| it.split(',')).map(|name| {
         let of = ResourceType::of(name)
             .ok_or_else(|| Fault::invalid(format!("_type: \"{name:.64}\" is not a resource type")))?;
-        request.access.require(of, Permission::Search, Some(&key.id)).map(|()| of)
+        request.access.require(of, Permission::Search, id).map(|()| of)
     });
     let named: Vec<_> = named.collect::<Result<_, _>>()?;
     let is_wanted =
         |of: &ResourceType| if named.is_empty() { *of != resource_type!(AuditEvent) } else { named.contains(of) };
-    let may_see = |of: &ResourceType| {
-        r4::has_patient_links(*of) && request.access.require(*of, Permission::Search, Some(&key.id)).is_ok()
-    };
+    let may_see =
+        |of: &ResourceType| r4::has_patient_links(*of) && request.access.require(*of, Permission::Search, id).is_ok();
     let types: Vec<_> =
-        ResourceType::all().filter(|it| is_wanted(it) && (*it == key.resource_type || may_see(it))).collect();
+        ResourceType::all().filter(|it| is_wanted(it) && (*it == resource_type!(Patient) || may_see(it))).collect();
     app.store.view(|view| {
-        existing(view, &key, None)?;
-        let page = view.record(&key.id, &types, since, paging.after.as_ref(), paging.count)?;
+        let page = match &key {
+            Some(key) => existing(view, key, None)
+                .and_then(|_| view.record(&key.id, &types, since, paging.after.as_ref(), paging.count))?,
+            None => view.records(&types, since, paging.after.as_ref(), paging.count)?,
+        };
         let mut referred = Vec::new();
         for content in page.versions.iter().filter_map(|it| it.content.clone()) {
             let resource = Resource::parse(content)?;
@@ -58,12 +66,13 @@ pub fn run(app: &App, request: &Request) -> Result<Response, Fault> {
             view,
             referred.into_iter().filter(|it| is_shared(it.resource_type) && is_wanted(&it.resource_type)),
         )?;
-        let total = paging.total(&page, || Ok(0))?;
+        // The records of all are counted only if they fit one page.
+        let total = paging.total(&page, || Ok(-1))?.filter(|it| *it >= 0);
         let entries = |versions: Vec<Version>, mode: &'static str| {
             versions.into_iter().map(move |it| entry(it, &request.base).with("search", object! { "mode": mode }))
         };
         let entries: Vec<Json> = entries(page.versions, "match").chain(entries(included.versions, "include")).collect();
-        let url = format!("{}/{}/$everything", request.base, path(&key));
+        let url = format!("{}/{}/$everything", request.base, key.as_ref().map_or_else(|| "Patient".to_owned(), path));
         Ok(Response::fhir(paging.bundle("searchset", &url, total, page.next, entries)))
     })
 }

@@ -10,23 +10,30 @@ mod everything;
 mod paging;
 mod patch;
 mod premise;
+mod provenance;
 mod query;
 mod reply;
 mod search;
+mod submit;
 mod subset;
 mod validate;
 mod write;
 
-use payerd_fhir::{Fault, ResourceType};
+use payerd_fhir::{Fault, ResourceType, build};
 use payerd_store::HistoryScope;
 
 use crate::access::{Permission, Rule};
 use crate::app::App;
-use crate::http::{Capability, Method, Request, Response, Routes};
+use crate::http::{Capability, Level, Method, Operation, Request, Response, Routes};
 use crate::subscriptions;
+use provenance::Provenance;
 use query::Query;
-use reply::Return;
+pub use query::instant;
+use reply::{Reply, Return};
 use search::Search;
+pub use search::conditions;
+use submit::Submit;
+pub use subset::Subset;
 use write::Write;
 
 pub fn add_routes(routes: &mut Routes) {
@@ -58,11 +65,15 @@ pub fn add_routes(routes: &mut Routes) {
     );
     routes.add_operation(validate::OPERATION, Rule::OnType(Permission::Read), validate::run);
     routes.add_operation(everything::OPERATION, Rule::OnType(Permission::Read), everything::run);
+    routes.add_operation(everything::OF_ALL, Rule::Bulk(Permission::Search), everything::run);
+    routes.add_operation(COUNTS, Rule::Everything(Permission::Search), count);
+    submit::add_routes(routes);
 }
 
 enum Interaction {
     Query(Query),
     Write(Write),
+    Submit(Box<Submit>),
 }
 
 impl Interaction {
@@ -78,6 +89,9 @@ impl Interaction {
             (Some("history-instance"), _, Some(key)) => Query::history(HistoryScope::Instance(key), request)?,
             (Some("history-type"), Some(of), _) => Query::history(HistoryScope::Type(of), request)?,
             (Some("history-system"), ..) => Query::history(HistoryScope::System, request)?,
+            _ if Submit::is_asked_for(request) => {
+                return Submit::read(app, request).map(|it| Self::Submit(Box::new(it)));
+            }
             _ => return Err(Fault::not_supported("this request cannot be an entry of this Bundle")),
         };
         Ok(Self::Query(query))
@@ -91,11 +105,36 @@ fn interact(app: &App, request: &Request) -> Result<Response, Fault> {
     let reply = premise::until_settled(|| match Interaction::read(app, request)? {
         Interaction::Query(query) => app.store.view(|view| query.run(view, &request.base)).map(Some),
         Interaction::Write(write) => {
-            let checked = write.check(&app.checks)?;
-            app.store.write(|it| premise::all_hold(it, checked.premise())?.then(|| checked.apply(it)).transpose())
+            let (checked, provenance) = (write.check(&app.checks)?, Provenance::read(app, request)?);
+            app.store.write(|transaction| {
+                let reply = premise::all_hold(transaction, checked.premise())?
+                    .then(|| checked.apply(transaction))
+                    .transpose()?;
+                provenance.iter().try_for_each(|it| it.store(transaction, reply.iter().filter_map(Reply::written)))?;
+                Ok(reply)
+            })
         }
+        Interaction::Submit(_) => Err(Fault::not_supported("this is an operation, not an interaction")),
     })?;
     Ok(reply.into_response(&request.base, Return::preferred(request).unwrap_or(Return::Representation)))
+}
+
+const COUNTS: Operation = Operation {
+    on: "",
+    name: "resource-counts",
+    definition: "urn:payerd:operation:resource-counts",
+    levels: &[Level::System],
+    post_only: false,
+};
+
+/// A parameter for each type of which any is stored.
+fn count(app: &App, request: &Request) -> Result<Response, Fault> {
+    request.parameters()?.refuse_others(&[])?;
+    let counts: Vec<_> =
+        app.store.view(|view| ResourceType::all().map(|of| Ok((of, view.count(of, &[])?))).collect())?;
+    let counts =
+        counts.into_iter().filter(|it| it.1 > 0).map(|(of, count)| build::parameter(of.name(), "valueInteger", count));
+    Ok(Response::fhir(build::parameters(counts)))
 }
 
 fn expect_type(found: ResourceType, expected: ResourceType) -> Result<(), Fault> {

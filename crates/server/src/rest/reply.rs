@@ -38,6 +38,10 @@ impl Return {
 }
 
 impl Reply {
+    pub fn written(&self) -> Option<&Version> {
+        if let Self::Written(version, _) = self { Some(version) } else { None }
+    }
+
     pub fn into_response(self, base: &str, wanted: Return) -> Response {
         let parts = self.into_parts(wanted);
         let mut response = match parts.resource.or(parts.outcome) {

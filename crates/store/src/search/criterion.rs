@@ -41,6 +41,11 @@ impl Criterion {
         Ok(Self::Value(required(of, "identifier")?, values.into_iter().map(Test::Token).collect()))
     }
 
+    /// A parameter of the type, by its code, passes this test.
+    pub fn named(of: ResourceType, code: &str, test: Test) -> Result<Self, Fault> {
+        Ok(Self::Value(required(of, code)?, vec![test]))
+    }
+
     /// Whatever its business version.
     pub fn url(of: ResourceType, url: &str) -> Result<Self, Fault> {
         Ok(Self::Value(required(of, "url")?, vec![Test::Uri(url.to_owned())]))

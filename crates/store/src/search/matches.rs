@@ -30,7 +30,7 @@ struct Candidates {
 
 impl View<'_> {
     /// The numbers of all the current resources that meet the criteria, in order.
-    pub(super) fn matches(&mut self, of: ResourceType, criteria: &[Criterion]) -> Result<Vec<i64>, Fault> {
+    pub fn matches(&mut self, of: ResourceType, criteria: &[Criterion]) -> Result<Vec<i64>, Fault> {
         let mut criteria = self.matcher(of, criteria)?.0;
         criteria.sort_by_key(|it| match it {
             Criterion::Id(_) => 0,

@@ -127,6 +127,27 @@ impl View<'_> {
         Ok(Page { total: Some(numbers.len() as i64), ..page })
     }
 
+    /// As [`Self::record`], but of all patients at once, and with no total.
+    pub fn records(
+        &mut self,
+        types: &[ResourceType],
+        since: Option<Timestamp>,
+        after: Option<&Cursor>,
+        limit: u32,
+    ) -> Result<Page, Fault> {
+        let rows = patient_record::table
+            .inner_join(resource_version::table)
+            .filter(patient_record::resource.gt(after.map_or(0, |it| it.number)))
+            .filter(patient_record::resource_type.eq_any(types.iter().map(|it| it.name())))
+            .filter(resource_version::updated.ge(since.map_or(i64::MIN, Timestamp::as_millisecond)))
+            .select(patient_record::resource)
+            .distinct()
+            .order(patient_record::resource)
+            .limit(i64::from(limit) + 1);
+        let numbers: Vec<i64> = self.connection.load(rows)?;
+        self.page(Numbering::Resource, numbers.into_iter().map(Cursor::at).collect(), limit)
+    }
+
     /// The first `most` numbers of current resources after the one given.
     fn numbers(&mut self, of: ResourceType, after: i64, most: i64) -> Result<Vec<i64>, Fault> {
         let later = resource::table.filter(is_current(of).and(resource::number.gt(after)));

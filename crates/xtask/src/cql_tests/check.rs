@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use payerd_cql::CompileErrorKind::Unsupported;
-use payerd_cql::{Bump, Demand, Evaluator, Libraries, Plan, Request, Settings, Value, units};
+use payerd_cql::{Bump, Demand, Evaluator, Libraries, Mode, Plan, Request, Settings, Value, units};
 use payerd_fhir::{DateTime, Resource};
 use payerd_terminology::Terminology;
 use serde_json::json;
@@ -36,8 +36,8 @@ pub fn verdict(case: &Case, elm: &Elm) -> Result<Verdict> {
     let library = json!({"resourceType": "Library", "name": "Test", "content": [elm.attachment()]});
     let library = libraries.add(Resource::parse(library.to_string())?);
     let now = NOW.parse()?;
-    for optimise in [false, true] {
-        let answer = |name| answer(&libraries, Request { library, name, parameters: 0 }, optimise, now);
+    for mode in [Mode::AsWritten, Mode::Optimised, Mode::Traced] {
+        let answer = |name| answer(&libraries, Request { library, name, parameters: 0 }, mode, now);
         let fault = match (answer(ACTUAL), case.output.as_ref().map(|_| answer(EXPECTED))) {
             (Answer::Refused(_), None) => continue,
             (Answer::Value(actual), Some(Answer::Value(expected))) if actual == expected => continue,
@@ -46,13 +46,17 @@ pub fn verdict(case: &Case, elm: &Elm) -> Result<Verdict> {
             (Answer::Refused(error) | Answer::Unsupported(error), _)
             | (_, Some(Answer::Refused(error) | Answer::Unsupported(error))) => error,
         };
-        return Ok(Verdict::Failed(if optimise { format!("only when optimised: {fault}") } else { fault }));
+        return Ok(Verdict::Failed(if mode == Mode::AsWritten {
+            fault
+        } else {
+            format!("only when {mode:?}: {fault}")
+        }));
     }
     Ok(Verdict::Passed)
 }
 
-fn answer(libraries: &Libraries, request: Request<'_>, optimise: bool, now: DateTime) -> Answer {
-    let settings = Settings { offset: 0, optimise, parameters: &[] };
+fn answer(libraries: &Libraries, request: Request<'_>, mode: Mode, now: DateTime) -> Answer {
+    let settings = Settings { mode, ..Settings::default() };
     let plan = match Plan::compile(libraries, &Terminology::default(), &settings, &[request]) {
         Ok(plan) => plan,
         Err(errors) if errors[0].kind == Unsupported => return Answer::Unsupported(errors[0].to_string()),

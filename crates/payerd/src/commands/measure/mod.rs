@@ -1,5 +1,10 @@
 //! `payerd measure`.
 
+mod coverage;
+mod explain;
+mod gaps;
+mod needs;
+mod patients;
 mod progress;
 mod run;
 mod test;
@@ -7,8 +12,8 @@ mod test;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
-use payerd_fhir::{Fault, Resource, input};
-use payerd_measure::{Bindings, Content, Options, Zone};
+use payerd_fhir::{DateTime, Fault, Period, Resource, input};
+use payerd_measure::{Bindings, Content, Mode, Notation, Options, Profiles, Zone};
 
 use super::Verdict;
 
@@ -24,12 +29,27 @@ enum Command {
     Run(run::Arguments),
     /// Run a deck of test patients, and show where the results differ from the expected ones
     Test(test::Arguments),
+    /// List the open care gaps in files of patients, with their reasons, as CSV
+    Gaps(gaps::Arguments),
+    /// Show the result of each statement and clause for patients, or their CQL in colour
+    Explain(explain::Arguments),
+    /// Show which clauses of a measure a deck of test patients exercises
+    Coverage(coverage::Arguments),
+    /// Print the data that a measure or library needs, as a Library
+    Requirements(needs::Requirements),
+    /// Print the sources and conditions of each query in a measure or library
+    Queries(needs::Queries),
 }
 
 pub fn run(arguments: Arguments) -> Result<Verdict> {
     match arguments.command {
-        Command::Run(arguments) => run::run(arguments),
+        Command::Run(arguments) => run::run(&arguments),
         Command::Test(arguments) => test::run(arguments),
+        Command::Gaps(arguments) => gaps::run(&arguments),
+        Command::Explain(arguments) => explain::run(&arguments),
+        Command::Coverage(arguments) => coverage::run(&arguments),
+        Command::Requirements(arguments) => needs::requirements(&arguments),
+        Command::Queries(arguments) => needs::queries(&arguments),
     }
 }
 
@@ -48,6 +68,36 @@ struct Logic {
     /// Run the logic as written, with no folding or sharing; the results are the same
     #[arg(long)]
     no_optimise: bool,
+    /// How a retrieve tells the resources of a profile: by meta.profile or else their content, by meta.profile
+    /// alone, or not at all
+    #[arg(long, value_enum, default_value_t = Trust::Judged)]
+    profiles: Trust,
+    /// Replace the improvement notation of a measure, or of one group as URL#id (repeatable)
+    #[arg(long, value_name = "URL=increase|decrease", value_parser = notation)]
+    notation: Vec<(String, Notation)>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Trust {
+    Judged,
+    Claimed,
+    Ignored,
+}
+
+#[derive(clap::Args)]
+struct Dates {
+    /// The first day of the period [default: the measure's effectivePeriod]
+    #[arg(long, value_name = "DATE")]
+    period_start: Option<DateTime>,
+    /// The last day of the period, all of which is included [default: the measure's effectivePeriod]
+    #[arg(long, value_name = "DATE")]
+    period_end: Option<DateTime>,
+}
+
+impl Dates {
+    fn period(&self) -> Period {
+        Period { start: self.period_start, end: self.period_end }
+    }
 }
 
 impl Logic {
@@ -55,7 +105,7 @@ impl Logic {
         payerd_measure::files::read_content(&self.content).map_err(listed)
     }
 
-    fn options(&self, period: payerd_fhir::Period) -> Result<Options> {
+    fn options(&self, period: Period) -> Result<Options> {
         let bindings = |path: &PathBuf| -> Result<Bindings> {
             let resource = Resource::parse(input::decode(&std::fs::read(path)?)?)?;
             payerd_fhir::Parameters::new(resource.clone())?;
@@ -66,9 +116,27 @@ impl Logic {
             period,
             zone: self.timezone.clone().unwrap_or_default(),
             parameters: parameters.transpose()?.unwrap_or_default(),
-            unoptimised: self.no_optimise,
-            ..Options::default()
+            notations: self.notation.iter().cloned().collect(),
+            mode: if self.no_optimise { Mode::AsWritten } else { Mode::Optimised },
+            profiles: match self.profiles {
+                Trust::Judged => Profiles::Judged,
+                Trust::Claimed => Profiles::Claimed,
+                Trust::Ignored => Profiles::Ignored,
+            },
         })
+    }
+}
+
+fn notation(text: &str) -> Result<(String, Notation), &'static str> {
+    let read = text.rsplit_once('=').and_then(|(url, code)| Some((url.to_owned(), Notation::of(code)?)));
+    read.ok_or("give a measure's URL, then =increase or =decrease")
+}
+
+/// The measure of this name, or else the only one in the content.
+fn one_measure<'c>(content: &'c Content, name: Option<&String>) -> Result<&'c Resource> {
+    match content.chosen_measures(name.map_or(&[], std::slice::from_ref))?[..] {
+        [only] => Ok(only),
+        ref several => Err(anyhow!("the content holds {} measures; name one with --measure", several.len())),
     }
 }
 

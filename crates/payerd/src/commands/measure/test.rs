@@ -14,6 +14,12 @@ use super::{Logic, Verdict, listed};
 pub struct Arguments {
     #[command(flatten)]
     logic: Logic,
+    #[command(flatten)]
+    deck: Deck,
+}
+
+#[derive(clap::Args)]
+pub struct Deck {
     /// The measure's canonical URL, id or name [default: the one that each expected report names]
     #[arg(long, value_name = "URL")]
     measure: Option<String>,
@@ -25,14 +31,24 @@ pub struct Arguments {
     patients: Vec<PathBuf>,
 }
 
+impl Deck {
+    pub fn cases(&self) -> Result<Vec<Case>> {
+        let decks = self.decks.iter().chain(&self.patients).map(|it| deck::read(it));
+        Ok(decks.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect())
+    }
+
+    pub fn measure<'c>(&self, case: &Case, content: &'c Content) -> Result<&'c Resource> {
+        measure_for(case, self.measure.as_deref(), content).context(case.source.clone())
+    }
+}
+
 pub fn run(arguments: Arguments) -> Result<Verdict> {
     let content = arguments.logic.content()?;
-    let decks = arguments.decks.iter().chain(&arguments.patients).map(|it| deck::read(it));
-    let cases: Vec<Case> = decks.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
+    let cases = arguments.deck.cases()?;
     let mut compiled: Vec<(&Resource, Period, Calculator)> = Vec::new();
     let (mut out, mut failed, now) = (io::stdout().lock(), 0, DateTime::now());
     for case in &cases {
-        let measure = measure_for(case, arguments.measure.as_deref(), &content).context(case.source.clone())?;
+        let measure = arguments.deck.measure(case, &content)?;
         let period = case.period().context(case.source.clone())?;
         let known = compiled.iter().position(|it| std::ptr::eq(it.0, measure) && it.1 == period);
         if known.is_none() {

@@ -8,7 +8,7 @@ use payerd_terminology::CodeSet;
 
 use super::super::paging::Filter;
 use super::values::{self, split, unescape};
-use crate::access::Permission;
+use crate::access::{Permission, is_shared, may_be_submitted};
 use crate::app::App;
 use crate::http::Request;
 
@@ -56,7 +56,9 @@ impl<'a> Reader<'a> {
     /// What keeps a search of the type to what the caller may see.
     pub fn confinement(&self, of: ResourceType) -> Result<Vec<Criterion>, Fault> {
         let patient = self.request.access.confinement(of, Permission::Search)?;
-        Ok(Vec::from_iter(patient.map(|it| Criterion::Patient(vec![it.to_owned()]))))
+        let is_definition = is_shared(of) && !may_be_submitted(of);
+        let own = self.request.access.submitter().filter(|_| !is_definition).map(|it| it.criterion(of)).transpose()?;
+        Ok(patient.map(|it| Criterion::Patient(vec![it.to_owned()])).into_iter().chain(own).collect())
     }
 
     pub fn criterion(&mut self, of: ResourceType, name: &str, value: &str) -> Result<Criterion, Refusal> {

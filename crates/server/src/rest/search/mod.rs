@@ -36,7 +36,7 @@ impl Search {
     pub fn read(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
         let (mut paging, filters) = Paging::read(&request.query)?;
         let (subset, filters) = Subset::read(of, filters)?;
-        let is_lenient = request.preferences().any(|it| it == "handling=lenient");
+        let is_lenient = request.prefers("handling=lenient");
         let mut reader = Reader::new(app, request, &filters)?;
         let (mut criteria, mut orders, mut includes) = (reader.confinement(of)?, Vec::new(), Vec::new());
         for (name, value) in filters {

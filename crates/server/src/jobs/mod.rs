@@ -1,5 +1,8 @@
 //! Running the database's unfinished jobs, each on a thread of its own: new ones, and those a restart cut short.
 
+mod product;
+mod routes;
+
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,16 +10,25 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use payerd_fhir::{Fault, FaultKind};
-use payerd_store::Job;
+use jiff::{SignedDuration, Timestamp};
+use payerd_fhir::{Fault, FaultKind, ResourceType};
+use payerd_store::{Job, Transaction};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+use crate::access::Principal;
 use crate::app::App;
-use crate::bulk;
+use crate::http::{Request, Response, StatusCode};
+use crate::{bulk, export, measures};
+pub use product::{Contents, List, Product, Production};
+pub use routes::add_routes;
 
 #[derive(Default)]
 pub struct Jobs {
     running: Mutex<HashMap<String, Cancellation>>,
     dispatcher: OnceLock<Thread>,
+    /// The current second, and how often each job has been polled in it.
+    polls: Mutex<(i64, HashMap<String, u32>)>,
 }
 
 /// Tells a worker that its job has been deleted.
@@ -28,7 +40,7 @@ impl Jobs {
         let weak = Arc::downgrade(app);
         let dispatcher = thread::Builder::new().name("jobs".into()).spawn(move || {
             while let Some(app) = weak.upgrade() {
-                if let Err(fault) = dispatch(&app) {
+                if let Err(fault) = dispatch(&app).and_then(|()| purge(&app)) {
                     tracing::error!(%fault, "jobs cannot be started");
                 }
                 drop(app);
@@ -75,12 +87,61 @@ impl Cancellation {
     }
 }
 
+/// Adds a job for the caller. `reads` is what the caller must be allowed to read for as long as it wants the results.
+pub fn add(
+    transaction: &mut Transaction<'_>,
+    request: &Request,
+    (id, kind): (&str, &str),
+    work: &impl Serialize,
+    reads: &[ResourceType],
+) -> Result<(), Fault> {
+    if transaction.active_jobs()?.len() >= MAX_ACTIVE {
+        return Err(Fault::new(FaultKind::Unavailable, format!("{MAX_ACTIVE} jobs are unfinished; try later")));
+    }
+    transaction.add_job(id, kind, &encode(work)?, "{}")?;
+    transaction.set_job_reads(id, reads)?;
+    transaction.set_job_owner(id, request.access.principal().map(Principal::to_string).as_deref())
+}
+
+/// Has a job that is stored started, and says where to poll for it.
+pub fn accepted(app: &App, request: &Request, id: &str, response: Response) -> Response {
+    app.jobs.wake();
+    response.with_status(StatusCode::ACCEPTED).with_header("content-location", format!("{}/jobs/{id}", request.base))
+}
+
+/// Adds and starts a job that makes files.
+pub fn start(
+    app: &App,
+    request: &Request,
+    kind: &str,
+    work: &impl Serialize,
+    reads: &[ResourceType],
+) -> Result<Response, Fault> {
+    let id = uuid::Uuid::new_v4().to_string();
+    app.store.write(|it| add(it, request, (&id, kind), work, reads))?;
+    Ok(accepted(app, request, &id, Response::empty(StatusCode::ACCEPTED)))
+}
+
+pub fn owner(app: &App, job: &Job) -> Result<Option<Principal>, Fault> {
+    Ok(app.store.view(|view| view.job_owner(&job.id))?.as_deref().map(Principal::parse))
+}
+
+pub fn encode(value: &impl Serialize) -> Result<String, Fault> {
+    serde_json::to_string(value).map_err(|_| Fault::new(FaultKind::Internal, "the job cannot be stored"))
+}
+
+pub fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
+    serde_json::from_str(text).map_err(|_| Fault::new(FaultKind::Internal, "the stored job cannot be read"))
+}
+
 /// Runs one job's work, turning a panic into the failure of that job.
 pub fn guarded(work: impl FnOnce() -> Result<(), Fault>) -> Result<(), Fault> {
     let panicked = |_| Err(Fault::new(FaultKind::Internal, "payerd failed on this job; its log says where"));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(panicked)
 }
 
+const MAX_ACTIVE: usize = 200;
+const LONGEST_IDLE: SignedDuration = SignedDuration::from_hours(30 * 24);
 const MAX_RUNNING: usize = 8;
 const RETRY_PAUSE: Duration = Duration::from_secs(30);
 
@@ -88,7 +149,7 @@ fn dispatch(app: &Arc<App>) -> Result<(), Fault> {
     // Held throughout, so that a job which ends meanwhile is not started a second time.
     let mut running = app.jobs.running();
     for job in app.store.view(|view| view.active_jobs())? {
-        if job.kind == bulk::JOB_KIND && running.len() < MAX_RUNNING && !running.contains_key(&job.id) {
+        if running.len() < MAX_RUNNING && !running.contains_key(&job.id) {
             let (id, cancellation) = (job.id.clone(), Cancellation::default());
             let (app, given) = (app.clone(), cancellation.clone());
             let started = thread::Builder::new().name("job".into()).spawn(move || work(&app, &job, &given));
@@ -99,8 +160,20 @@ fn dispatch(app: &Arc<App>) -> Result<(), Fault> {
     Ok(())
 }
 
+/// Deletes the jobs that have expired, with their files.
+fn purge(app: &App) -> Result<(), Fault> {
+    let now = Timestamp::now();
+    let stale = app.store.view(|view| view.stale_jobs(now - app.settings.bulk.keep(), now - LONGEST_IDLE))?;
+    stale.iter().try_for_each(|id| app.store.write(|it| it.delete_job(id)).map(drop))
+}
+
 fn work(app: &App, job: &Job, cancellation: &Cancellation) {
-    if guarded(|| bulk::run(app, job, cancellation)).is_err() {
+    let run = || match job.kind.as_str() {
+        export::JOB_KIND => Production::run(app, job, cancellation, export::run),
+        measures::JOB_KIND => Production::run(app, job, cancellation, measures::run),
+        _ => bulk::run(app, job, cancellation),
+    };
+    if guarded(run).is_err() {
         tracing::error!(job = job.id, "the end of a job cannot be recorded, so it will be run again");
         thread::sleep(RETRY_PAUSE);
     }
