@@ -133,7 +133,7 @@ fn quirks_are_accepted_and_recorded() {
     let mut body = request(&format!("{MEASURE}|1"), &provider.url("/$export?_since=2020-01-01&_type=Goal"), &more);
     body["parameter"][0]["resource"] = json!([body["parameter"][0]["resource"]]);
     let outcomes = outcomes(finish(&server, &submit(&server, OPERATION, &body)));
-    for words in ["is an array", "no _typeFilter was sent", "started by GET", "stored 3"] {
+    for words in ["is an array", "started by GET", "stored 3"] {
         assert!(outcomes.contains(words), "{outcomes}");
     }
     let query =

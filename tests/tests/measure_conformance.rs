@@ -1,43 +1,14 @@
 #![cfg(feature = "conformance")]
 
+mod deck_support;
 mod measure_support;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fs;
-use std::path::{Path, PathBuf};
 
+use deck_support::*;
 use measure_support::{list, observed, reports};
-use payerd_tests::{Folder, Mock, MockReply, Output, Server, Value, json, known_failures, run, unpacked};
-
-fn ecqm() -> PathBuf {
-    unpacked("ecqm/ecqm-2025.tar.xz").join("ecqm-2025")
-}
-
-fn text(path: &Path) -> &str {
-    path.to_str().unwrap()
-}
-
-fn decks() -> BTreeMap<String, PathBuf> {
-    let folders = ecqm().join("cases").read_dir().unwrap().map(|it| it.unwrap().path());
-    folders.map(|it| (it.file_name().unwrap().to_str().unwrap().to_owned(), it)).collect()
-}
-
-fn expected(deck: &Path) -> Value {
-    serde_json::from_str(&fs::read_to_string(deck.join("expected.json")).unwrap()).unwrap()
-}
-
-/// Runs a deck's measure with only the content that it lists.
-fn run_deck(deck: &Path, flags: &[&str]) -> Output {
-    let (expected, list) = (expected(deck), fs::read_to_string(deck.join("content.txt")).unwrap());
-    let files: Vec<_> = list.lines().map(|it| ecqm().join("content").join(it)).collect();
-    let patients = deck.join("patients.ndjson");
-    let mut arguments = vec!["measure", "run", "--patients", text(&patients)];
-    arguments.extend(files.iter().flat_map(|it| ["--content", text(it)]));
-    let [measure, start, end] =
-        ["/measure", "/period/start", "/period/end"].map(|it| expected.pointer(it).unwrap().as_str().unwrap());
-    arguments.extend(["--measure", measure, "--period-start", start, "--period-end", end]);
-    run(&[&arguments, flags].concat())
-}
+use payerd_tests::{Folder, Mock, MockReply, Server, Value, json, known_failures, run, unpacked};
 
 fn count(owner: &Value, code: &str) -> Value {
     let population = list(&owner["population"]).iter().find(|it| it["code"]["coding"][0]["code"] == code);

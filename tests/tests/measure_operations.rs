@@ -5,30 +5,6 @@ mod measure_support;
 use measure_support::*;
 use payerd_tests::{Folder, Reply, Server, Value, json};
 
-const YEAR: &str = "periodStart=2025-01-01&periodEnd=2025-12-31";
-
-fn serving(measures: &[Value], resources: &[Value], flags: &[&str]) -> Server {
-    let (server, folder) = (Server::serve(flags), content(measures));
-    folder.write("patients.ndjson", lines(resources));
-    let output = server.load(&[&folder.path("")]);
-    assert_eq!(output.status, Some(0), "{output:?}");
-    server
-}
-
-fn bundles(reply: Reply) -> Vec<Value> {
-    let reply = reply.expect(200);
-    assert_eq!(reply.json["resourceType"], "Parameters");
-    list(&reply.json["parameter"])
-        .iter()
-        .inspect(|it| assert_eq!(it["name"], "return"))
-        .map(|it| it["resource"].clone())
-        .collect()
-}
-
-fn of_type<'b>(bundle: &'b Value, of: &str) -> Vec<&'b Value> {
-    list(&bundle["entry"]).iter().map(|it| &it["resource"]).filter(|it| it["resourceType"] == of).collect()
-}
-
 fn first_counts(reply: Reply) -> Vec<u64> {
     counts(&bundles(reply)[0]["entry"][0]["resource"]["group"][0])
 }
@@ -41,12 +17,6 @@ fn gaps(server: &Server, query: &str) -> Vec<String> {
         format!("{} {status}", it["patient"]["reference"].as_str().unwrap().trim_start_matches("Patient/"))
     };
     all.iter().flat_map(|it| of_type(it, "DetectedIssue")).map(gap).collect()
-}
-
-#[track_caller]
-fn assert_valid(server: &Server, bundle: &Value) {
-    let outcome = server.post("/fhir/Bundle/$validate", bundle).expect(200).json;
-    assert!(list(&outcome["issue"]).iter().all(|it| it["severity"] != "error"), "{outcome:#}");
 }
 
 #[test]
@@ -158,7 +128,7 @@ fn bad_requests_are_refused_by_name() {
         ("m/$evaluate?periodStart=2025&periodEnd=2024", 400, "before it starts"),
         ("m/$evaluate?YEAR&reportType=all", 400, "reportType"),
         ("m/$evaluate?YEAR&reportType=individual", 400, "needs a subject"),
-        ("m/$evaluate?YEAR&practitioner=Practitioner/1", 400, "practitioner"),
+        ("m/$evaluate?YEAR&practitioner=1", 400, "Practitioner/id"),
         ("broken/$evaluate?YEAR", 422, "urn:absent is not loaded"),
         ("m/$care-gaps?YEAR", 400, "status is required"),
         ("m/$care-gaps?YEAR&status=open", 400, "open-gap"),
@@ -217,7 +187,8 @@ fn a_gaps_document_is_valid_and_holds_all_that_it_refers_to() {
     let path = format!("/fhir/Measure/$care-gaps?{YEAR}&status=open-gap&subject=Patient/member-2");
     let document = bundles(server.get(&path)).remove(0);
     let types: Vec<_> = list(&document["entry"]).iter().map(|it| &it["resource"]["resourceType"]).collect();
-    assert_eq!(types, ["Composition", "MeasureReport", "DetectedIssue", "Patient", "Procedure", "Organization"]);
+    let made = ["Composition", "MeasureReport", "DetectedIssue", "GuidanceResponse", "GuidanceResponse"];
+    assert_eq!(types, [&made[..], &["Patient", "Procedure", "Organization"]].concat());
     assert_eq!(document["type"], "document");
     let section = &document["entry"][0]["resource"]["section"][0];
     for (reference, at) in [(&section["focus"], 1), (&section["entry"][0], 2)] {

@@ -45,7 +45,7 @@ fn the_sample_submission_closes_the_demo_s_gap() {
     let server = Server::demo(&["--allow-host", &provider.host()]);
     let post = |operation: &str| {
         let request = read(&format!("examples/requests/{operation}.json")).replace(SAMPLE, &provider.url(""));
-        server.send("POST", &format!("/fhir/Measure/${operation}"), &[("prefer", "respond-async")], request)
+        server.send("POST", &format!("/fhir/Measure/${operation}"), &[], request)
     };
     assert!(post("care-gaps").text.contains("open-gap"));
     payerd_tests::finished(&post("bulk-submit-data").expect(202)).expect(200);

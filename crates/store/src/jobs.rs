@@ -20,8 +20,8 @@ pub struct Job {
     pub state: String,
     /// When it completed or failed.
     pub ended: Option<Timestamp>,
-    /// The types that its owner must be allowed to read, to see what it made.
-    pub reads: Vec<ResourceType>,
+    /// The types that it reads or writes, which its owner's token must cover.
+    pub types: Vec<ResourceType>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -92,9 +92,9 @@ impl Transaction<'_> {
         self.connection.change(diesel::update(job::table.find(id).filter(job::ended.is_null())).set(values))
     }
 
-    pub fn set_job_reads(&mut self, id: &str, types: &[ResourceType]) -> Result<(), Fault> {
+    pub fn set_job_types(&mut self, id: &str, types: &[ResourceType]) -> Result<(), Fault> {
         let names = Vec::from_iter(types.iter().map(|it| it.name())).join(" ");
-        self.connection.execute(diesel::update(job::table.find(id)).set(job::reads.eq(names)))
+        self.connection.execute(diesel::update(job::table.find(id)).set(job::types.eq(names)))
     }
 
     pub fn delete_job_lines(&mut self, id: &str) -> Result<(), Fault> {
@@ -126,9 +126,9 @@ impl JobStatus {
 
 type Row = (String, String, String, i64, String, String, Option<i64>, String);
 
-fn read((id, kind, status, created, request, state, ended, reads): Row) -> Result<Job, Fault> {
+fn read((id, kind, status, created, request, state, ended, types): Row) -> Result<Job, Fault> {
     let all = [JobStatus::Active, JobStatus::Idle, JobStatus::Completed, JobStatus::Failed];
     let status = all.into_iter().find(|it| it.code() == status).ok_or_else(|| damaged("job"))?;
-    let reads = reads.split_whitespace().filter_map(ResourceType::of).collect();
-    Ok(Job { id, kind, status, created: timestamp(created), request, state, ended: ended.map(timestamp), reads })
+    let types = types.split_whitespace().filter_map(ResourceType::of).collect();
+    Ok(Job { id, kind, status, created: timestamp(created), request, state, ended: ended.map(timestamp), types })
 }

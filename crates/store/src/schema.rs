@@ -49,7 +49,7 @@ diesel::table! {
         request -> Text,
         state -> Text,
         ended -> Nullable<BigInt>,
-        reads -> Text,
+        types -> Text,
     }
 }
 

@@ -4,6 +4,7 @@ import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { argv } from "node:process";
 
 import {
+  CqlCompilerOptions,
   CqlTranslator,
   LibraryManager,
   ModelManager,
@@ -19,6 +20,9 @@ import {
  * @property {Record<string, string>} includes CQL that the sources may include, by library name.
  * @property {{cql: string, output: string}[]} sources Each library's text, and the file to write its ELM to.
  */
+
+/** A library that says this gets its own text into its ELM, for highlighting. */
+const WITH_TEXT = "// Translated with annotations.";
 
 /** @type {Request} */
 const request = JSON.parse(readFileSync(argv[2], "utf8"));
@@ -53,11 +57,18 @@ models.modelInfoLoader.registerModelInfoProvider(
 );
 // Every unit is let through, so that the engine is the one to judge it.
 const units = createUcumService(noUnitArithmetic, () => null, noUnitArithmetic, noUnitArithmetic);
-const libraries = new LibraryManager(models, undefined, undefined, units);
-libraries.librarySourceLoader.registerProvider(createLibrarySourceProvider((name) => asSource(request.includes[name])));
+const { EnableAnnotations, EnableLocators } = CqlCompilerOptions.Options;
+const [plain, annotated] = [undefined, new CqlCompilerOptions().withOptions([EnableAnnotations, EnableLocators])].map(
+  (options) => {
+    const libraries = new LibraryManager(models, options, undefined, units);
+    const sources = createLibrarySourceProvider((name) => asSource(request.includes[name]));
+    libraries.librarySourceLoader.registerProvider(sources);
+    return libraries;
+  },
+);
 
 for (const { cql, output } of request.sources) {
   // Renamed into place, so that an interrupted run leaves no half file in the cache.
-  writeFileSync(`${output}.part`, translate(cql, libraries));
+  writeFileSync(`${output}.part`, translate(cql, cql.includes(WITH_TEXT) ? annotated : plain));
   renameSync(`${output}.part`, output);
 }

@@ -11,7 +11,8 @@ use serde_json::{Value, json};
 use crate::archive;
 use crate::translator::{Elm, Translator};
 
-const SOURCES: [&str; 2] = ["examples/demo/quality/BowelScreening.cql", "tests/logic/Cases.cql"];
+const SOURCES: [&str; 3] =
+    ["examples/demo/quality/BowelScreening.cql", "tests/logic/Cases.cql", "tests/logic/Care.cql"];
 const BASE: &str = "https://demo-payer.example/fhir/Library";
 
 pub fn run(root: &Path, shared: &Path, check: bool) -> Result<()> {
@@ -57,12 +58,13 @@ fn library(cql: &str, mut elm: Elm) -> Value {
     })
 }
 
-/// They make up much of what the translator writes, and say nothing.
+/// Empty lists and places in the source make up much of what the translator writes, and say nothing.
 fn drop_empty_lists(json: &mut Value) {
     match json {
         Value::Array(items) => items.iter_mut().for_each(drop_empty_lists),
         Value::Object(members) => {
             members.retain(|_, it| it.as_array().is_none_or(|it| !it.is_empty()));
+            members.remove("locator");
             members.values_mut().for_each(drop_empty_lists);
         }
         _ => {}

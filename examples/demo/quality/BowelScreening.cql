@@ -1,4 +1,5 @@
 // A made-up screening measure for the demo. `cargo xtask libraries` turns it into BowelScreening.json.
+// Translated with annotations.
 library BowelScreening version '1.0.0'
 
 using FHIR version '4.0.1'

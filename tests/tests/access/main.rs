@@ -7,5 +7,6 @@ mod providers;
 mod reach;
 mod records;
 mod routes;
+mod submitters;
 mod support;
 mod tokens;

@@ -16,6 +16,10 @@ const PUBLIC: [&str; 5] = [
 const SEARCHES: [&str; 2] = ["GET /fhir/{type}", "POST /fhir/{type}/_search"];
 /// Routes on these types hold no member's data, and are open to a member.
 const TERMINOLOGY: [&str; 3] = ["ValueSet", "CodeSystem", "ConceptMap"];
+/// These tell only what a measure needs, and are open to a member as well.
+const DEFINITIONS: [&str; 2] = ["$data-requirements", "$query-info"];
+/// These keep a submission to whichever types the token may write, so any scope to write is enough for them.
+const ANY_TYPE: [&str; 2] = ["POST /fhir/$bulk-submit", "POST /fhir/$bulk-submit-status"];
 const VICTIM: &str = "member-2";
 
 /// A request on the route that is about the victim's resource: its path and its body.
@@ -39,6 +43,16 @@ fn aimed(method: &str, pattern: &str, resource: &Value, job: &str, submission: &
     let measured = format!("subject=Patient/{VICTIM}&periodStart=2025-01-01&periodEnd=2025-12-31");
     match (method, *parts.last().unwrap()) {
         (_, "$evaluate") => (format!("{path}?{measured}&measureId=bowel-screening"), Value::Null),
+        (_, "$evaluate-measure" | "$collect-data" | "$explain" | "$clause-coverage") => {
+            (format!("{path}?{measured}&measure=bowel-screening"), Value::Null)
+        }
+        (_, "$export") => (format!("{path}?_type=Patient"), Value::Null),
+        (_, "$import") => {
+            let inputs = [json!({"name": "_type", "valueString": "Patient"})];
+            let export = submission["parameter"].as_array().unwrap().iter().filter(|it| it["name"] == "exportUrl");
+            (path, json!({"resourceType": "Parameters", "parameter": Vec::from_iter(export.chain(&inputs))}))
+        }
+        (_, "$everything") => (path, Value::Null),
         (_, "$care-gaps") => (format!("{path}?{measured}&status=open-gap"), Value::Null),
         (_, "$bulk-submit-data") => (path, submission.clone()),
         ("POST", "fhir") => (path, bundle("transaction", &[("GET", &format!("{of}/{id}"), Value::Null)])),
@@ -56,6 +70,7 @@ fn every_route_refuses_no_token_too_narrow_a_scope_and_another_patient() {
     let (all, submission) = (plan.token("all", "system/*.cruds"), submission(&export));
     // The same client, so that the job is its own and only the scope stands in the way.
     let (narrow, other) = (plan.token("all", "system/Basic.cruds"), plan.member("member-1"));
+    let reader = plan.token("all", "system/*.rs");
     let accepted = all.send("POST", "/fhir/Measure/$bulk-submit-data", &submission).expect(202);
     let job = accepted.header("content-location").rsplit('/').next().unwrap();
     all.put(&observation("private", VICTIM)).expect(201);
@@ -75,11 +90,14 @@ fn every_route_refuses_no_token_too_narrow_a_scope_and_another_patient() {
             let anonymous = plan.server.send(method, &path, &[], "");
             assert_eq!((anonymous.status, anonymous.header("www-authenticate")), (401, "Bearer"), "{name}");
             let refusal = if is_hook { 401 } else { 403 };
+            let narrow = if ANY_TYPE.contains(&name.as_str()) { &reader } else { &narrow };
             assert_eq!(narrow.send(method, &path, &body).status, refusal, "{name} with a narrow scope");
             let answer = other.send(method, &path, &body);
             if SEARCHES.contains(&name.as_str()) {
                 assert_eq!((answer.status, &answer.json["total"]), (200, &json!(0)), "{name}: {}", answer.text);
-            } else if !TERMINOLOGY.iter().any(|it| pattern.starts_with(&format!("/fhir/{it}/"))) {
+            } else if !TERMINOLOGY.iter().any(|it| pattern.starts_with(&format!("/fhir/{it}/")))
+                && !DEFINITIONS.iter().any(|it| pattern.ends_with(it))
+            {
                 assert_eq!(answer.status, refusal, "{name} as another patient: {}", answer.text);
             }
             requests.push((method, path, body, is_hook));

@@ -1,7 +1,7 @@
-//! Measures and patients for the logic in `tests/logic/Cases.cql`.
+//! Measures and patients for the logic in `tests/logic`.
 #![allow(dead_code, reason = "each test file uses its own part")]
 
-use payerd_tests::{Folder, Output, Value, json, payerd};
+use payerd_tests::{Folder, Output, Reply, Server, Value, json, payerd};
 
 pub const CQFM: &str = "http://hl7.org/fhir/us/cqfmeasures/StructureDefinition/cqfm-";
 pub const BASE: &str = "https://demo-payer.example/fhir";
@@ -111,10 +111,16 @@ pub fn drugs() -> Value {
     json!({"resourceType": "ValueSet", "id": "drugs", "url": format!("{BASE}/ValueSet/drugs"), "status": "active", "expansion": expansion})
 }
 
-/// A folder with the measures, the library and its value set in `content.ndjson`.
+/// A folder with the measures, the libraries and their value set in `content.ndjson`.
 pub fn content(measures: &[Value]) -> Folder {
     let folder = Folder::new();
-    folder.write("content.ndjson", lines(&[measures, &[library(), drugs()]].concat()));
+    folder.write(
+        "content.ndjson",
+        lines(
+            &[measures, &[library(), serde_json::from_str(include_str!("../../logic/Care.json")).unwrap(), drugs()]]
+                .concat(),
+        ),
+    );
     folder
 }
 
@@ -172,4 +178,99 @@ pub fn observed(report: &Value, population: &str) -> Vec<f64> {
         all.map(|it| it["valueInteger"].as_f64().or(it["valueQuantity"]["value"].as_f64()).unwrap()).collect();
     values.sort_by(f64::total_cmp);
     values
+}
+
+pub const YEAR: &str = "periodStart=2025-01-01&periodEnd=2025-12-31";
+
+pub fn serving(measures: &[Value], resources: &[Value], flags: &[&str]) -> Server {
+    let (server, folder) = (Server::serve(flags), content(measures));
+    folder.write("patients.ndjson", lines(resources));
+    let output = server.load(&[&folder.path("")]);
+    assert_eq!(output.status, Some(0), "{output:?}");
+    server
+}
+
+pub fn bundles(reply: Reply) -> Vec<Value> {
+    let reply = reply.expect(200);
+    assert_eq!(reply.json["resourceType"], "Parameters");
+    list(&reply.json["parameter"])
+        .iter()
+        .inspect(|it| assert_eq!(it["name"], "return"))
+        .map(|it| it["resource"].clone())
+        .collect()
+}
+
+pub fn of_type<'b>(bundle: &'b Value, of: &str) -> Vec<&'b Value> {
+    list(&bundle["entry"]).iter().map(|it| &it["resource"]).filter(|it| it["resourceType"] == of).collect()
+}
+
+#[track_caller]
+pub fn assert_valid(server: &Server, bundle: &Value) {
+    let outcome = server.post("/fhir/Bundle/$validate", bundle).expect(200).json;
+    assert!(list(&outcome["issue"]).iter().all(|it| it["severity"] != "error"), "{outcome:#}");
+}
+
+/// A proportion measure of adults, with its logic in `Care.cql`.
+pub fn care(id: &str, numerator: &str) -> Value {
+    let mut measure = with(proportion(id, numerator), json!({"library": [format!("{BASE}/Library/Care")]}));
+    measure["group"][0]["population"][0]["criteria"] = criteria("Adult");
+    measure
+}
+
+pub fn adult(id: &str) -> Value {
+    with(patient(id, ""), json!({"birthDate": "1960-02-03"}))
+}
+
+fn about(of: &str, id: &str, patient: &str, code: &str) -> Value {
+    let code = json!({"coding": [{"system": "http://example.org/tests", "code": code}]});
+    json!({"resourceType": of, "id": id, "code": code, "subject": {"reference": format!("Patient/{patient}")}})
+}
+
+pub fn procedure(id: &str, patient: &str, code: &str, day: &str) -> Value {
+    with(about("Procedure", id, patient, code), json!({"status": "completed", "performedDateTime": day}))
+}
+
+pub fn sugar(id: &str, patient: &str, day: &str, percent: f64) -> Value {
+    let value = json!({"value": percent, "unit": "%", "system": "http://unitsofmeasure.org", "code": "%"});
+    with(
+        about("Observation", id, patient, "sugar"),
+        json!({"status": "final", "issued": format!("{day}T12:00:00Z"), "valueQuantity": value}),
+    )
+}
+
+pub fn parameters(parameters: &[Value]) -> Value {
+    json!({"resourceType": "Parameters", "parameter": parameters})
+}
+
+pub fn named(name: &str, value: &str) -> Value {
+    json!({"name": name, "valueString": value})
+}
+
+pub fn holding(name: &str, resource: &Value) -> Value {
+    json!({"name": name, "resource": resource})
+}
+
+/// The parameters, or the parts of one, that have a name.
+pub fn parts<'v>(holder: &'v Value, name: &str) -> Vec<&'v Value> {
+    list(&holder["parameter"]).iter().chain(list(&holder["part"])).filter(|it| it["name"] == name).collect()
+}
+
+/// The value of the first of those.
+pub fn part<'v>(holder: &'v Value, name: &str) -> &'v Value {
+    let members = parts(holder, name).into_iter().flat_map(|it| it.as_object().unwrap());
+    members.filter(|it| it.0.starts_with("value")).map(|it| it.1).next().unwrap_or(&Value::Null)
+}
+
+/// The resources in the files of one of a manifest's lists.
+pub fn downloaded(manifest: &Value, name: &str) -> Vec<Value> {
+    let files = list(&manifest[name]).iter().flat_map(|file| {
+        let text = payerd_tests::send("GET", file["url"].as_str().unwrap(), &[], "").expect(200).text;
+        assert!(text.ends_with('\n') && !text.contains("\n\n"), "{text}");
+        Vec::from_iter(text.lines().map(|it| serde_json::from_str::<Value>(it).unwrap()))
+    });
+    files.collect()
+}
+
+pub fn reference(resource: &Value) -> String {
+    format!("{}/{}", resource["resourceType"].as_str().unwrap(), resource["id"].as_str().unwrap_or_default())
 }

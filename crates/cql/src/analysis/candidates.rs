@@ -31,6 +31,15 @@ pub(super) struct Stage<'a> {
     pub selects: bool,
 }
 
+/// What is asked of the items of an expression: that so many get through these stages, innermost first.
+#[derive(Clone)]
+pub(super) struct Goal<'a> {
+    pub stages: Vec<Stage<'a>>,
+    pub wanted: usize,
+    /// Whether it is known that they are too few, as the logic counts them. Two on one day may count as one.
+    pub falls_short: bool,
+}
+
 /// How an item fared at a stage, in the scope that suits it best.
 pub(super) struct Trial<'a> {
     pub scope: Scope<'a>,
@@ -71,7 +80,7 @@ impl<'a> Reader<'a, '_, '_> {
         &mut self,
         mut requirement: Requirement,
         candidates: &[Value<'a>],
-        (stages, wanted): (&[Stage<'a>], usize),
+        Goal { stages, wanted, falls_short }: &Goal<'a>,
         is_circular: &mut dyn FnMut(&Expr<'a>) -> bool,
     ) -> Option<Finding> {
         let runs = candidates.iter().map(|it| Run { resource: *it, trials: self.trials(Term::Known(*it), stages) });
@@ -88,7 +97,7 @@ impl<'a> Reader<'a, '_, '_> {
         // The other aliases are bound as suits the best candidate: to the visit that it goes with, say.
         let symbolic = best.map_or(symbolic, |it| self.with_symbol(Term::resource(requirement.of), stages, &it.trials));
         requirement.filters = both(own, self.stage_filters(stages, &symbolic, is_circular));
-        let is_met = count >= wanted;
+        let (wanted, is_met) = (*wanted, count >= *wanted && !falls_short);
         if !is_met && self.is_out_of_reach(&requirement, stages, &symbolic) {
             return None;
         }
@@ -97,7 +106,7 @@ impl<'a> Reader<'a, '_, '_> {
         let details = match best {
             None => vec![plain(Cause::NotFound)],
             Some(_) if !is_met && count > 0 => vec![plain(Cause::CountOutOfRange)],
-            Some(run) => self.details(run, stages, &symbolic, wanted),
+            Some(run) => self.details(run, (stages, &symbolic), wanted, is_circular),
         };
         // Where the logic takes one item of many, an earlier one would not replace it.
         if !is_met && stages.iter().any(|it| it.selects && !it.checks.is_empty()) {
@@ -218,12 +227,18 @@ impl<'a> Reader<'a, '_, '_> {
     }
 
     /// What is wrong with a resource, or what made it count.
-    fn details(&mut self, run: &Run<'a>, stages: &[Stage<'a>], symbolic: &[Scope<'a>], wanted: usize) -> Vec<Detail> {
+    fn details(
+        &mut self,
+        run: &Run<'a>,
+        (stages, symbolic): (&[Stage<'a>], &[Scope<'a>]),
+        wanted: usize,
+        is_circular: &mut dyn FnMut(&Expr<'a>) -> bool,
+    ) -> Vec<Detail> {
         let is_met = run.misses() == 0;
         let plain = |cause| Detail { cause, path: None, found: None };
         let mut details = Vec::new();
         for ((stage, trial), scope) in stages.iter().zip(&run.trials).zip(symbolic).filter(|it| !it.0.0.selects) {
-            for check in if is_met { &stage.checks } else { &trial.failed } {
+            for check in if is_met { &stage.checks } else { &trial.failed }.iter().filter(|it| !is_circular(it)) {
                 let detail = self.detail(check, run.resource, (&trial.scope, scope), is_met);
                 let is_new = |it: &Detail| details.iter().all(|known: &Detail| known.path != it.path);
                 details.extend(detail.filter(is_new));
@@ -256,7 +271,8 @@ impl<'a> Reader<'a, '_, '_> {
             (Some(Test::Amount { .. }), Some(_), false) => Cause::ValueOutOfRange,
             (Some(Test::Dates { .. }), Some(_), true) => Cause::DateInRange,
             (_, _, true) => return None,
-            (_, Some(Found::Date(_)), false) => Cause::DateOutOfRange,
+            (Some(Test::Dates { .. }), Some(Found::Date(_)), false) => Cause::DateOutOfRange,
+            (None, Some(Found::Date(_)), false) if operands.len() == 2 => Cause::DateOutOfRange,
             _ => Cause::InvalidAttribute,
         };
         Some(Detail { cause, path: Some(filter.map(|it| it.path).or(part.map(|it| it.name()))?), found })

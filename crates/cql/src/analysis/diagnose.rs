@@ -6,7 +6,7 @@ use std::rc::Rc;
 use payerd_fhir::resource_type;
 use rustc_hash::FxHashMap;
 
-use super::candidates::{MOST_SCOPES, Stage};
+use super::candidates::{Goal, MOST_SCOPES, Stage};
 use super::recognise::{comparator, conjuncts, operand_of, sought};
 use super::term::{Reader, Scope, Term, is_same_resource};
 use super::{Coded, Codes, Comparator, Filter, Question, Reason, Requirement, Test};
@@ -23,7 +23,18 @@ impl<'a> Evaluator<'a, '_> {
 
     /// What makes an entry true, or puts the episode in its list. That may be a lack, if the logic says `not`.
     pub fn why(&mut self, plan: &'a Plan, question: Question<'_, 'a>) -> Option<Reason> {
-        Diagnosis::new(self, plan, question).answer(question, true)
+        let mut diagnosis = Diagnosis::new(self, plan, question);
+        let reason = diagnosis.answer(question, true);
+        let Some(Value::Element(of, _)) = question.episode else { return reason };
+        if reason.iter().flat_map(Reason::findings).any(|it| it.requirement.of.definition() != of) {
+            return reason;
+        }
+        // The evidence may be of a kind that the denominator reads too.
+        let retrieves = &plan.program().retrieves;
+        diagnosis
+            .given
+            .retain(|it| retrieves[*it].of.definition() == of || retrieves[*it].of == resource_type!(Patient));
+        diagnosis.answer(question, true).or(reason)
     }
 }
 
@@ -32,13 +43,6 @@ struct Diagnosis<'a, 'e, 'd> {
     reader: Reader<'a, 'e, 'd>,
     reach: Reach,
     given: BTreeSet<usize>,
-}
-
-/// What is asked of the items of an expression: that so many get through these stages, innermost first.
-#[derive(Clone)]
-struct Goal<'a> {
-    stages: Vec<Stage<'a>>,
-    wanted: usize,
 }
 
 /// The retrieves behind each definition and function.
@@ -84,7 +88,11 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
                 match (matches!(expr, Expr::And(_)), holds) {
                     // A side that no resource can mend, such as an age, puts the whole out of reach.
                     (true, false) => Reason::all(reasons.into_iter().collect::<Option<Vec<_>>>()?),
-                    (false, false) => Reason::any(reasons.into_iter().flatten()),
+                    (false, false) => {
+                        let (blocked, free): (Vec<_>, Vec<_>) =
+                            reasons.into_iter().flatten().partition(Reason::has_obstacle);
+                        Reason::any(if free.is_empty() { blocked } else { free })
+                    }
                     (_, true) => Reason::all(reasons.into_iter().flatten()),
                 }
             }
@@ -107,7 +115,7 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
     }
 
     /// An operator with data on one side: a count, or a condition on the items of that side.
-    fn comparison(&mut self, apply: &Apply<'a>, scope: &Scope<'a>) -> Option<Reason> {
+    fn comparison(&mut self, apply: &'a Apply<'a>, scope: &Scope<'a>) -> Option<Reason> {
         let sides = 0..apply.operands.len();
         let side = sides.clone().find(|it| self.is_open(&apply.operands[*it], scope));
         let side = side.or_else(|| sides.clone().find(|it| !self.reach.of(&apply.operands[*it], scope).is_empty()))?;
@@ -120,7 +128,12 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
                 Comparator::Greater => limit.saturating_add(1),
                 _ => return None,
             };
-            return self.items(counted, scope, Goal { stages: Vec::new(), wanted: usize::try_from(wanted).ok()? });
+            let falls_short = self.reader.fails(&Expr::Apply(apply), scope);
+            return self.items(
+                counted,
+                scope,
+                Goal { wanted: usize::try_from(wanted).ok()?, falls_short, ..Goal::any() },
+            );
         }
         let mut operands = apply.operands.to_vec();
         operands[side] = Expr::Local(scope.len());
@@ -228,17 +241,18 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
         }
         let reach = &mut self.reach;
         let mut is_circular = |check: &Expr<'a>| reach.of(check, &Scope::default()).contains(&retrieve.id);
-        let finding = self.reader.finding(requirement, &candidates, (&goal.stages, goal.wanted), &mut is_circular)?;
+        let finding = self.reader.finding(requirement, &candidates, goal, &mut is_circular)?;
         Some(Reason::One(Box::new(finding)))
     }
 
     /// Binds the sources that are given, then each open one in turn to the items that suit. One that has none is
     /// what the row lacks.
-    fn query(&mut self, query: &Query<'a>, outer: &Scope<'a>, goal: Goal<'a>) -> Option<Reason> {
+    fn query(&mut self, query: &'a Query<'a>, outer: &Scope<'a>, goal: Goal<'a>) -> Option<Reason> {
         let first = query.sources.first()?;
         let twins = query.sources.iter().filter(|it| is_same_definition(&it.value, &first.value)).count();
         if query.aggregate.is_some() || (twins > 1 && twins == query.sources.len()) {
-            return self.items(&first.value, outer, Goal { stages: Vec::new(), wanted: twins.max(1) });
+            let falls_short = self.reader.value(&Expr::Query(query), outer).is_some_and(|it| it.items().is_empty());
+            return self.items(&first.value, outer, Goal { wanted: twins.max(1), falls_short, ..Goal::any() });
         }
         let (mut scopes, mut open) = (vec![outer.entering(query)], Vec::new());
         for source in query.sources {
@@ -255,7 +269,7 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
             }
         }
         let used = scopes[0].used_by(&query.row);
-        let carrier = query.sources.iter().find(|it| used.contains(&it.local)).unwrap_or(first);
+        let carrier = query.sources.iter().find(|it| used.contains(&it.local)).or(query.sources.last())?;
         let mut reasons = Vec::new();
         for (source, items) in &open {
             let own = self.stages(query, source.local, &scopes, false);
@@ -264,7 +278,8 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
             scopes = if suited.is_empty() { scopes } else { suited };
             reasons.push(self.items(&source.value, outer, goal)?);
         }
-        let scopes: Vec<_> = scopes.into_iter().map(|it| self.reader.with_lets(query.lets, it)).collect();
+        let rows = scopes;
+        let scopes: Vec<_> = rows.iter().map(|it| self.reader.with_lets(query.lets, it.clone())).collect();
         for related in query.relationships {
             if self.is_open(&related.source.value, &scopes[0]) {
                 reasons.extend(self.related(related, &scopes));
@@ -277,9 +292,19 @@ impl<'a, 'e, 'd> Diagnosis<'a, 'e, 'd> {
                 reasons.extend(self.condition(&check, scope, holds));
             }
         }
+        // A query over what is given may be just a way to name it, with the data in its `let` or `return`.
+        for (at, binding) in query.lets.iter().enumerate().filter(|_| open.is_empty()) {
+            let before = self.reader.with_lets(&query.lets[..at], rows.last()?.clone());
+            if self.is_open(&binding.value, &before) {
+                reasons.extend(self.items(&binding.value, &before, Goal::any()));
+            }
+        }
+        if open.is_empty() && self.is_open(&query.row, scope) {
+            reasons.extend(self.items(&query.row, scope, goal.clone()));
+        }
         // With nothing else to blame, the given item itself decides.
         if open.is_empty() && reasons.iter().flat_map(Reason::findings).all(|it| it.is_met) {
-            let own = self.stages(query, carrier.local, &[outer.entering(query)], true);
+            let own = self.stages(query, carrier.local, &rows, true);
             reasons.extend(self.items(&carrier.value, outer, goal.through(query, own)));
         }
         Reason::all(reasons)
@@ -368,7 +393,7 @@ impl<'a> Goal<'a> {
     }
 
     fn of(stages: Vec<Stage<'a>>) -> Self {
-        Self { stages, wanted: 1 }
+        Self { stages, wanted: 1, falls_short: false }
     }
 
     fn after(mut self, stage: Stage<'a>) -> Self {

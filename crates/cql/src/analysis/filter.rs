@@ -86,6 +86,10 @@ impl Requirement {
         })
     }
 
+    pub fn has_dates(&self) -> bool {
+        self.filters.iter().any(|it| matches!(it.test, Test::Dates { .. }))
+    }
+
     /// Whether the logic might use a resource of this type. It errs towards yes: amounts are not looked at, nor codes
     /// that have no system, and dates get a day to spare for their time zones.
     pub(super) fn admits(&self, resource: Node<'_>, sets: &[DeclaredSet<'_>]) -> bool {
@@ -177,6 +181,20 @@ pub(super) fn latest(moment: DateTime) -> i64 {
 }
 
 fn narrowed(left: &Test, right: &Test) -> Option<Test> {
+    if let (
+        Test::Amount { comparator, value, unit, of },
+        Test::Amount { comparator: other, value: limit, unit: other_unit, of: other_of },
+    ) = (left, right)
+        && (unit, of) == (other_unit, other_of)
+        && value != limit
+    {
+        use Comparator::{AtLeast, AtMost, Greater, Less};
+        return match (comparator, other) {
+            (Less | AtMost, Less | AtMost) => Some(if value < limit { left } else { right }.clone()),
+            (Greater | AtLeast, Greater | AtLeast) => Some(if value > limit { left } else { right }.clone()),
+            _ => None,
+        };
+    }
     let (&Test::Dates { from, to, or_undated }, &Test::Dates { from: other_from, to: other_to, or_undated: other }) =
         (left, right)
     else {

@@ -77,7 +77,24 @@ impl Reason {
         let flat = parts.into_iter().flat_map(|it| if let Self::Any(inner) = it { inner } else { vec![it] });
         let parts: Vec<_> = flat.collect();
         let best = parts.iter().map(Self::effort).min()?;
-        joined(parts.into_iter().filter(|it| it.effort() == best), Self::Any)
+        let best: Vec<_> = parts.into_iter().filter(|it| it.effort() == best).collect();
+        // Of two ways to the same thing, the one with dates says more.
+        let says_less = |reason: &Self| {
+            best.iter().any(|other| match (reason, other) {
+                (Self::One(ours), Self::One(theirs)) => {
+                    let (ours, theirs) = (&ours.requirement, &theirs.requirement);
+                    (ours.of, ours.main_codes(), ours.has_dates(), theirs.has_dates())
+                        == (theirs.of, theirs.main_codes(), false, true)
+                }
+                _ => false,
+            })
+        };
+        joined(best.iter().filter(|it| !says_less(it)).cloned(), Self::Any)
+    }
+
+    /// Whether it blames something that is on record, which no new resource could mend.
+    pub(super) fn has_obstacle(&self) -> bool {
+        self.findings().iter().any(|it| it.is_met)
     }
 
     pub fn findings(&self) -> Vec<&Finding> {

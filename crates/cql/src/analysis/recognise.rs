@@ -84,24 +84,13 @@ impl<'a> Reader<'a, '_, '_> {
         }
         match *condition {
             Expr::And([left, right]) => both(self.filters(left, scope), self.filters(right, scope)),
-            Expr::Or([left, right]) => {
-                let (left, right) = (self.filters(left, scope), self.filters(right, scope));
-                match either(&left, &right) {
-                    // For one subject the question is what would be enough, and either side is.
-                    common if common.is_empty() && self.evaluator.is_some() => {
-                        if left.is_empty() {
-                            right
-                        } else {
-                            left
-                        }
-                    }
-                    common => common,
-                }
+            Expr::Or(sides) => self.filters_of_any(sides.iter(), scope),
+            Expr::Case(case) => {
+                self.filters_of_any(case.branches.iter().map(|it| &it[1]).chain([&case.otherwise]), scope)
             }
             Expr::Call(call) => {
                 let inner = self.calling(call.operands, scope);
-                let each = call.overloads.iter().map(|it| self.filters(&it.body.expr, &inner));
-                each.reduce(|left, right| either(&left, &right)).unwrap_or_default()
+                self.filters_of_any(call.overloads.iter().map(|it| &it.body.expr), &inner)
             }
             Expr::Query(query) if query.aggregate.is_none() => {
                 let inner = self.within(query, scope);
@@ -116,22 +105,34 @@ impl<'a> Reader<'a, '_, '_> {
         }
     }
 
+    fn filters_of_any<'e>(&mut self, conditions: impl Iterator<Item = &'e Expr<'a>>, scope: &Scope<'a>) -> Vec<Filter>
+    where
+        'a: 'e,
+    {
+        let possible = conditions.filter(|it| !matches!(it, Expr::Constant(value) if !value.is_true()));
+        let each: Vec<_> = possible.map(|it| self.filters(it, scope)).collect();
+        let common = each.iter().cloned().reduce(|left, right| either(&left, &right)).unwrap_or_default();
+        // For one subject the question is what would be enough, and any one of them is.
+        let enough = each.into_iter().find(|it| !it.is_empty()).filter(|_| self.evaluator.is_some());
+        enough.filter(|it| it.len() > common.len()).unwrap_or(common)
+    }
+
     fn filters_to_exist(&mut self, sought: &Expr<'a>, scope: &Scope<'a>) -> Vec<Filter> {
         match (sought, self.term(sought, scope)) {
             (Expr::Query(query), _) if query.aggregate.is_none() => {
                 let inner = self.within(query, scope);
                 self.row_filters(query, &inner)
             }
-            (_, Term::Part(part)) if part.form == Form::Same => on(&part, Some(Test::Present)),
+            (_, Term::Part(part)) if part.is_exact() => on(&part, Some(Test::Present)),
             _ => Vec::new(),
         }
     }
 
     fn filters_of_operator(&mut self, apply: &Apply<'a>, scope: &Scope<'a>) -> Vec<Filter> {
         let (left, right) = match (apply.operator.name, apply.operands) {
-            ("IsTrue", [condition]) => return self.filters(condition, scope),
+            ("IsTrue" | "AnyTrue", [condition]) => return self.filters(condition, scope),
             ("IsNull", [operand]) => match self.term(operand, scope) {
-                Term::Part(part) if part.form == Form::Same => return on(&part, Some(Test::Absent)),
+                Term::Part(part) if part.is_exact() => return on(&part, Some(Test::Absent)),
                 _ => return Vec::new(),
             },
             (_, [left, right]) => (self.term(left, scope), self.term(right, scope)),
@@ -209,12 +210,12 @@ fn amount(part: &Part<'_>, other: Value<'_>, comparator: Comparator) -> Option<T
         Value::Quantity(it) => (it.value, Some(it.unit.to_owned())),
         number => (number.as_decimal()?, None),
     };
-    (part.form == Form::Same).then(|| Test::Amount { comparator, value, unit, of: part.which.clone() })
+    (part.is_exact()).then(|| Test::Amount { comparator, value, unit, of: part.which.clone() })
 }
 
 fn coded(part: &Part<'_>, other: Value<'_>) -> Option<Test> {
     let is_coded = |it: &payerd_fhir::r4::Type| {
         it.name() == "code" || matches!(model::system_type(*it), Type::System(System::Code | System::Concept))
     };
-    (part.form == Form::Same && part.types.iter().any(is_coded)).then(|| Codes::of(other).map(Test::Codes)).flatten()
+    (part.is_exact() && part.types.iter().any(is_coded)).then(|| Codes::of(other).map(Test::Codes)).flatten()
 }

@@ -145,6 +145,11 @@ impl<'a> Part<'a> {
         Vec::from_iter(self.path.iter().map(|it| it.name)).join(".")
     }
 
+    /// Whether it is the element itself, whatever type that has.
+    pub fn is_exact(&self) -> bool {
+        self.form == Form::Same && !self.or_undated
+    }
+
     pub fn may_be_dated(&self) -> bool {
         self.types.iter().any(|it| is_temporal(model::system_type(*it)))
     }
@@ -158,7 +163,7 @@ impl<'a> Part<'a> {
             ("high", Form::Same) if self.may_be_dated() => Form::End,
             (_, Form::Same) if self.path.is_empty() && elements.is_empty() => return Term::Known(Value::Null),
             // A converted quantity's unit is the element's code.
-            (name, Form::Same) if primitives == 0 && !elements.is_empty() && name != "unit" => {
+            (name, _) if self.is_exact() && primitives == 0 && !elements.is_empty() && name != "unit" => {
                 let types = elements.iter().flat_map(|it| &it.variants).map(|it| it.of).collect();
                 let repeats = self.repeats || elements.iter().any(|it| it.repeats);
                 return Term::Part(Part { path: [&self.path[..], &[member]].concat(), types, repeats, ..self });
@@ -371,7 +376,7 @@ impl<'a, 'e, 'd> Reader<'a, 'e, 'd> {
         let Some(tested) = is_partial else { return all };
         all.changed(|it| {
             it.or_undated = true;
-            it.form = if it.name() == tested.name() { it.form.inside(it.form) } else { Form::Loose };
+            it.form = if it.name() == tested.name() { it.form } else { Form::Loose };
         })
     }
 

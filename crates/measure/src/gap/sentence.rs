@@ -40,7 +40,7 @@ impl Gap {
         let episodes = distinct(self.episodes().map(str::to_owned));
         let episodes = if episodes.is_empty() { String::new() } else { format!(" for {}", listed(episodes, "and")) };
         let mut clauses = distinct(self.openings.iter().flat_map(|opening| match &opening.reason {
-            Some(reason) => clauses(reason),
+            Some(reason) => clauses(&beside(reason, opening.episode.as_deref())),
             None if opening.is_harm => vec!["the record meets criteria that the measure counts against it".to_owned()],
             None => vec!["the record does not meet the numerator's criteria".to_owned()],
         }));
@@ -65,6 +65,13 @@ pub(super) fn note(finding: &Finding) -> String {
     let sought = if finding.is_met { String::new() } else { format!(" Wanted: {}.", wanted(finding)) };
     let clause = clause(finding);
     format!("{}{}.{sought}", clause[..1].to_uppercase(), &clause[1..])
+}
+
+/// The sentence has named the episode already.
+fn beside(reason: &Reason, episode: Option<&str>) -> Reason {
+    let is_news = |it: &&Finding| !it.is_met || it.resource.as_deref() != episode;
+    let Reason::All(parts) = reason else { return reason.clone() };
+    Reason::all(parts.iter().filter(|it| it.findings().iter().any(is_news)).cloned()).unwrap_or_else(|| reason.clone())
 }
 
 fn clauses(reason: &Reason) -> Vec<String> {
@@ -94,6 +101,13 @@ fn clause(finding: &Finding) -> String {
     let filters = || finding.requirement.filters.iter().filter(|it| it.path == path);
     match (detail.cause, &detail.found) {
         (Cause::NotFound, _) => format!("there is no {name}{when}"),
+        (Cause::CountOutOfRange, _) if finding.count >= finding.wanted => {
+            format!(
+                "{name} is recorded {}{when}, but fewer than {} of those count",
+                times(finding.count),
+                finding.wanted
+            )
+        }
         (Cause::CountOutOfRange, _) => {
             format!("{name} is recorded {}{when}, not {}", times(finding.count), times(finding.wanted))
         }
@@ -114,6 +128,7 @@ fn clause(finding: &Finding) -> String {
             format!("the {subject} in the {name}{dated} is {value}, which is {not}{}", limits.join(" and "))
         }
         (_, Some(Found::Text(value))) => format!("the {name}{dated} has the {path} \"{value}\", which does not count"),
+        (_, Some(Found::Date(_))) => format!("the {name}{dated} falls at a time that does not count"),
         _ if path.is_empty() => format!("the {name}{dated} is not the one that counts"),
         _ => format!("the {name}{dated} has no {path} that counts"),
     }
@@ -149,7 +164,7 @@ fn name(requirement: &Requirement) -> String {
         Some(Codes::Listed(codes)) => match &codes[0] {
             Coded { display: Some(display), .. } => format!("\"{display}\""),
             Coded { code, .. } => {
-                format!("{} with the code {code}", of_profile().unwrap_or_else(|| requirement.of.to_string()))
+                of_profile().map_or_else(|| format!("{} coded {code}", requirement.of), |it| it + " record")
             }
         },
         None => requirement.of.to_string(),

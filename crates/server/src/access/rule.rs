@@ -9,6 +9,7 @@ use super::caller::outside_record;
 use super::record::{Owners, has_owner};
 use super::{Permission, forbidden, submitter};
 use crate::app::App;
+use crate::bulk;
 use crate::http::{Method, Request};
 
 /// No route can be declared without one.
@@ -31,7 +32,7 @@ pub enum Rule {
     Submitter,
     /// This permission on some type, for all patients. The handler checks each type that the job covers.
     Bulk(Permission),
-    /// Having started the `{job}` in the path, and still being allowed to read all that it reads.
+    /// Having started the `{job}` in the path, and still being allowed to read or write what it does.
     JobOwner,
     /// This permission on this type, and no scope that is for one patient. The handler keeps to the caller's own
     /// requests, and names the members that it shows.
@@ -70,10 +71,8 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
             let is_owner = owner.zip(access.principal()).is_some_and(|(owner, caller)| owner == caller.to_string());
             let job = job.filter(|_| is_owner && access.patients().is_empty());
             let job = job.ok_or_else(|| forbidden("the caller has no job with this id"))?;
-            if job.reads.is_empty() {
-                return admit(app, Rule::Bulk(Permission::Create), request);
-            }
-            job.reads.into_iter().try_for_each(|of| access.require(of, Permission::Read, None))
+            let permission = if job.kind == bulk::JOB_KIND { Permission::Create } else { Permission::Read };
+            job.types.into_iter().try_for_each(|of| access.require(of, permission, None))
         }
     }
 }

@@ -10,7 +10,9 @@ use jiff::SignedDuration;
 use payerd_davinci::bulk::{Name, Notice, Progress, Pull, Stage, Submission, outcome_manifest};
 use payerd_davinci::stable_id;
 use payerd_davinci::submitters::Source;
-use payerd_fhir::{Document, Fault, FaultKind, Issue, IssueType, Severity, operation_outcome, resource_type};
+use payerd_fhir::{
+    Document, Fault, FaultKind, Issue, IssueType, ResourceType, Severity, operation_outcome, resource_type,
+};
 use payerd_store::{Job, Transaction, View};
 use payerd_validate::Depth;
 use serde::Deserialize;
@@ -118,11 +120,11 @@ fn import(app: &App, request: &Request) -> Result<Response, Fault> {
 }
 
 fn start(app: &App, request: &Request, mut submission: Submission, warnings: &[Issue]) -> Result<Response, Fault> {
-    keep_to_scopes(request, &mut submission)?;
+    let types = keep_to_scopes(request, &mut submission)?;
     submission.pulls.iter().try_for_each(|it| check_hosts(app, request, it))?;
     let id = uuid::Uuid::new_v4().to_string();
     app.store.write(|transaction| {
-        jobs::add(transaction, request, (&id, JOB_KIND), &submission, &[])?;
+        jobs::add(transaction, request, (&id, JOB_KIND), &submission, &types)?;
         warnings.chunks(1).try_for_each(|it| add_outcome(transaction, &id, it))
     })?;
     Ok(jobs::accepted(app, request, &id, Response::fhir(operation_outcome(warnings))))
@@ -135,11 +137,11 @@ fn submit(app: &App, request: &Request) -> Result<Response, Fault> {
     let mut new = Submission::default();
     new.source = request.access.source().or(Some(Source::Stated(notice.name.submitter.clone())));
     (new.stage, new.id) = (Stage::Open, Some(notice.name.id.clone()));
-    keep_to_scopes(request, &mut new)?;
+    let types = keep_to_scopes(request, &mut new)?;
     app.store.write(|transaction| {
         let Some(job) = transaction.job(&id)? else {
             notice.add_to(&mut new)?;
-            return jobs::add(transaction, request, (&id, JOB_KIND), &new, &[]);
+            return jobs::add(transaction, request, (&id, JOB_KIND), &new, &types);
         };
         let mut submission: Submission = decode(&job.request)?;
         keep_to_scopes(request, &mut submission)?;
@@ -170,19 +172,18 @@ fn job_of(request: &Request, name: &Name) -> String {
 }
 
 /// A submission that names its types needs them all. Any other is kept to those that the caller may write.
-fn keep_to_scopes(request: &Request, submission: &mut Submission) -> Result<(), Fault> {
+fn keep_to_scopes(request: &Request, submission: &mut Submission) -> Result<Vec<ResourceType>, Fault> {
     if let Some(types) = submission.types() {
-        return WRITING
-            .iter()
-            .try_for_each(|it| types.iter().try_for_each(|of| request.access.require(*of, *it, None)));
+        WRITING.iter().try_for_each(|it| types.iter().try_for_each(|of| request.access.require(*of, *it, None)))?;
+        return Ok(types.into_iter().collect());
     }
     let mut types = request.access.types_open_to(&WRITING);
     types.retain(|it| *it != resource_type!(AuditEvent));
     if types.is_empty() {
         return Err(forbidden("this needs a scope with c, u and d on the types that are sent"));
     }
-    submission.set_types(types);
-    Ok(())
+    submission.set_types(types.iter().copied());
+    Ok(types)
 }
 
 fn check_hosts(app: &App, request: &Request, pull: &Pull) -> Result<(), Fault> {

@@ -181,7 +181,9 @@ fn whose(app: &App, request: &Request, parameters: &Parameters, faults: &mut Vec
     });
     let members = match (members.transpose()?, named.is_empty()) {
         (Some(members), true) => {
-            return Ok(Whose::Chosen(members.into_iter().filter(|it| it.resource_type == of).map(|it| it.id).collect()));
+            return Ok(Whose::Chosen(
+                members.into_iter().filter(|it| it.resource_type == of).map(|it| it.id).collect(),
+            ));
         }
         (None, true) => return Ok(if request.resource_type().is_some() { Whose::Patients } else { Whose::System }),
         (members, false) => members,

@@ -87,19 +87,19 @@ impl Cancellation {
     }
 }
 
-/// Adds a job for the caller. `reads` is what the caller must be allowed to read for as long as it wants the results.
+/// Adds a job for the caller. The caller's token must cover the `types` for as long as it wants the results.
 pub fn add(
     transaction: &mut Transaction<'_>,
     request: &Request,
     (id, kind): (&str, &str),
     work: &impl Serialize,
-    reads: &[ResourceType],
+    types: &[ResourceType],
 ) -> Result<(), Fault> {
     if transaction.active_jobs()?.len() >= MAX_ACTIVE {
         return Err(Fault::new(FaultKind::Unavailable, format!("{MAX_ACTIVE} jobs are unfinished; try later")));
     }
     transaction.add_job(id, kind, &encode(work)?, "{}")?;
-    transaction.set_job_reads(id, reads)?;
+    transaction.set_job_types(id, types)?;
     transaction.set_job_owner(id, request.access.principal().map(Principal::to_string).as_deref())
 }
 
@@ -115,10 +115,10 @@ pub fn start(
     request: &Request,
     kind: &str,
     work: &impl Serialize,
-    reads: &[ResourceType],
+    types: &[ResourceType],
 ) -> Result<Response, Fault> {
     let id = uuid::Uuid::new_v4().to_string();
-    app.store.write(|it| add(it, request, (&id, kind), work, reads))?;
+    app.store.write(|it| add(it, request, (&id, kind), work, types))?;
     Ok(accepted(app, request, &id, Response::empty(StatusCode::ACCEPTED)))
 }
 

@@ -74,9 +74,9 @@ impl Engines {
     }
 
     /// How many times faster two threads are than one. The runs alternate, and the quickest of each kind counts.
-    pub fn speed_up(&self, work: Work<'_>) -> Result<f64> {
+    pub fn speed_up(&self, work: Work<'_>, runs: usize) -> Result<f64> {
         let mut quickest = [f64::INFINITY; 2];
-        for at in (0..2).cycle().take(4 * RUNS) {
+        for at in (0..2).cycle().take(2 * runs) {
             quickest[at] = quickest[at].min(timed(&mut self.payerd_at(work, at + 1))?.0.wall);
         }
         Ok(quickest[0] / quickest[1])
@@ -91,12 +91,7 @@ impl Engines {
 
     pub fn payerd(&self, work: Work<'_>, threads: usize) -> Result<(Cost, Counts)> {
         let (cost, output) = median(&mut self.payerd_at(work, threads))?;
-        let report: Value = serde_json::from_str(&output)?;
-        let count = |code: &str| {
-            let mut all = report["group"][0]["population"].as_array().into_iter().flatten();
-            all.find(|it| it["code"]["coding"][0]["code"] == code).and_then(|it| it["count"].as_u64()).unwrap_or(0)
-        };
-        Ok((cost, ["initial-population", "denominator", "denominator-exclusion", "numerator"].map(count)))
+        Ok((cost, counts(&serde_json::from_str(&output)?)))
     }
 
     pub fn scan(&self, patients: &Path) -> Result<Cost> {
@@ -128,6 +123,15 @@ impl Engines {
         let each = if sample == total { 0.0 } else { (cpu - run(few)?.0) / (sample - few) as f64 };
         Ok((cpu + each * (total - sample) as f64, difference))
     }
+}
+
+/// Those of a MeasureReport's first group.
+pub fn counts(report: &Value) -> Counts {
+    let count = |code: &str| {
+        let mut all = report["group"][0]["population"].as_array().into_iter().flatten();
+        all.find(|it| it["code"]["coding"][0]["code"] == code).and_then(|it| it["count"].as_u64()).unwrap_or(0)
+    };
+    ["initial-population", "denominator", "denominator-exclusion", "numerator"].map(count)
 }
 
 /// Each figure's median over several runs.

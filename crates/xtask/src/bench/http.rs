@@ -30,8 +30,18 @@ impl Running {
         Ok(running)
     }
 
-    pub fn id(&self) -> u32 {
-        self.process.id()
+    pub fn peak_megabytes(&self) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let peak =
+            status.lines().find_map(|it| it.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok());
+        Ok(peak.context("no peak memory")? * 1024.0 / 1e6)
+    }
+
+    /// User and system time together, which Linux gives in hundredths.
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.process.id()))?;
+        let ticks = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2);
+        Ok(ticks.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
     }
 
     pub fn connect(&self) -> Result<Connection> {
@@ -48,6 +58,11 @@ impl Drop for Running {
 impl Connection {
     /// The body of an answer that is a success.
     pub fn ask(&mut self, method: &str, path: &str, body: &str) -> Result<String> {
+        self.exchange(method, path, body).map(|it| it.1)
+    }
+
+    /// The same, after the lines of its head.
+    pub fn exchange(&mut self, method: &str, path: &str, body: &str) -> Result<(Vec<String>, String)> {
         let request =
             format!("{method} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-length: {}\r\n\r\n{body}", body.len());
         self.0.get_mut().write_all(request.as_bytes())?;
@@ -57,6 +72,6 @@ impl Connection {
         self.0.read_exact(&mut answer)?;
         let answer = String::from_utf8(answer)?;
         ensure!(head[0].starts_with("HTTP/1.1 20"), "{path}: {answer}");
-        Ok(answer)
+        Ok((head, answer))
     }
 }

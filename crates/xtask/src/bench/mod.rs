@@ -4,6 +4,7 @@ mod engines;
 mod http;
 pub mod inputs;
 mod prior_auth;
+mod quality;
 mod server;
 pub mod server_inputs;
 
@@ -54,6 +55,10 @@ enum Part {
     Start,
     /// On PostgreSQL too, if it is run under `.ci/with-postgres`
     PriorAuth,
+    /// Care gaps, evaluation over the store, and export
+    Quality,
+    /// Needs 10 GB of disk
+    Import,
 }
 
 struct Bench<'b> {
@@ -80,10 +85,10 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         writer.arg("--shared").arg(shared).arg("bench-inputs").arg(folder.path());
         scripts::run(writer.args(flags))
     };
-    if [Part::Decks, Part::Synthea, Part::Threads, Part::Loading, Part::Scale].into_iter().any(wanted) {
+    if [Part::Decks, Part::Synthea, Part::Threads, Part::Loading, Part::Scale, Part::Quality].into_iter().any(wanted) {
         write(if wanted(Part::Scale) { &["--large"] } else { &[] })?;
     }
-    if [Part::Validation, Part::Store, Part::Start].into_iter().any(wanted) {
+    if [Part::Validation, Part::Store, Part::Start, Part::Import].into_iter().any(wanted) {
         write(&["--server"])?;
     }
 
@@ -97,6 +102,8 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         Part::Validation => server::validation(&bench),
         Part::Store => server::store(&bench),
         Part::Start => server::start(&bench),
+        Part::Quality => quality::run(&bench),
+        Part::Import => quality::import(&bench),
         Part::PriorAuth => prior_auth::run(&bench, root),
     })
 }
@@ -150,7 +157,7 @@ fn threads(bench: &Bench<'_>) -> Result<()> {
     heading("Two threads against one, in wall time", "Measure | Deck patients | Synthea Bundles | Synthea bulk files");
     for name in MEASURES {
         let measure = bench.folder.join(name);
-        let speed_up = |patients: &Path, year| bench.engines.speed_up(Work { measure: &measure, patients, year });
+        let speed_up = |patients: &Path, year| bench.engines.speed_up(Work { measure: &measure, patients, year }, 10);
         let deck = speed_up(&measure.join("deck.ndjson"), 2026)?;
         let [bundles, bulk] = ["synthea.ndjson", "bulk"].map(|it| speed_up(&bench.folder.join(it), 2020));
         println!("| {name} | {deck:.2} | {:.2} | {:.2} |", bundles?, bulk?);
@@ -184,7 +191,7 @@ fn loading(bench: &Bench<'_>) -> Result<()> {
 fn scale(bench: &Bench<'_>) -> Result<()> {
     heading(
         &format!("{} on Synthea patients, with two threads", MEASURES[0]),
-        "Input | Patients | CPU s | Wall s | Peak MB",
+        "Input | Patients | CPU s | Wall s | Peak MB | Times one thread",
     );
     for (input, path, count) in [
         ("Bundles", "synthea.ndjson", SYNTHEA_PATIENTS),
@@ -195,11 +202,12 @@ fn scale(bench: &Bench<'_>) -> Result<()> {
         let work = Work { measure: &bench.folder.join(MEASURES[0]), patients: &bench.folder.join(path), year: 2020 };
         let (cost, _) = bench.engines.payerd(work, 2)?;
         println!(
-            "| {input} | {} | {:.2} | {:.2} | {:.0} |",
+            "| {input} | {} | {:.2} | {:.2} | {:.0} | {:.2} |",
             grouped(count as f64),
             cost.cpu,
             cost.wall,
-            cost.megabytes
+            cost.megabytes,
+            bench.engines.speed_up(work, 3)?
         );
     }
     Ok(())

@@ -113,17 +113,14 @@ pub(super) fn start(bench: &Bench<'_>) -> Result<()> {
         let server = Running::payerd(bench, &bench.folder.join(format!("start-{at}.db")).display().to_string())?;
         server.connect()?.ask("POST", "/fhir/Patient", &patient)?;
         let seconds = started.elapsed().as_secs_f64();
-        let status = fs::read_to_string(format!("/proc/{}/status", server.id()))?;
-        let peak =
-            status.lines().find_map(|it| it.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok());
-        megabytes = megabytes.max(peak.context("no peak memory")? * 1024.0 / 1e6);
+        megabytes = megabytes.max(server.peak_megabytes()?);
         Ok(seconds)
     }))?;
     println!("| {:.0} | {megabytes:.0} |", seconds * 1e3);
     Ok(())
 }
 
-fn middle(figures: impl Iterator<Item = Result<f64>>) -> Result<f64> {
+pub(super) fn middle(figures: impl Iterator<Item = Result<f64>>) -> Result<f64> {
     let mut all = figures.collect::<Result<Vec<_>>>()?;
     all.sort_by(f64::total_cmp);
     Ok(all[all.len() / 2])

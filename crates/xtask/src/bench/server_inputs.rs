@@ -12,9 +12,11 @@ use crate::archive;
 
 /// This many copies of the Synthea resources are just over a million.
 const COPIES: usize = 17;
+/// This many are just over 2 GB.
+const LARGE_COPIES: usize = 24;
 const US_CORE: &str = "http://hl7.org/fhir/us/core/StructureDefinition/us-core-";
 
-/// Writes `once.ndjson` and `million.ndjson`, the `requests.tsv` that they can answer, `claiming.ndjson` with the
+/// Writes `once.ndjson`, `million.ndjson` and `large.ndjson`, the `requests.tsv` that they can answer, `claiming.ndjson` with the
 /// resources that US Core has a profile for, and US Core itself as `us-core.tgz` and as `profiles.ndjson`.
 pub fn write(shared: &Path, folder: &Path) -> Result<()> {
     let files = archive::read(&shared.join("synthea/synthea-200.tar.xz"), |it| it.ends_with(".ndjson"))?;
@@ -40,6 +42,7 @@ pub fn write(shared: &Path, folder: &Path) -> Result<()> {
     fs::create_dir_all(folder)?;
     repeat(&marked, marked.len(), &folder.join("once.ndjson"))?;
     repeat(&marked, marked.len() * COPIES, &folder.join("million.ndjson"))?;
+    repeat(&marked, marked.len() * LARGE_COPIES, &folder.join("large.ndjson"))?;
     fs::write(folder.join("claiming.ndjson"), claiming)?;
     fs::write(folder.join("requests.tsv"), requests)?;
 

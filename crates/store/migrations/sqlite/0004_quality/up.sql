@@ -1,7 +1,7 @@
 -- When a job completed or failed. It expires some time after.
 ALTER TABLE job ADD COLUMN ended BIGINT;
--- The types that its owner must be allowed to read, to see what it made. Separated by spaces.
-ALTER TABLE job ADD COLUMN reads TEXT NOT NULL DEFAULT '';
+-- The types that it reads or writes, which its owner's token must cover. Separated by spaces.
+ALTER TABLE job ADD COLUMN types TEXT NOT NULL DEFAULT '';
 
 -- Whether the client is confined to the data that it submits.
 ALTER TABLE client ADD COLUMN is_submitter BOOLEAN NOT NULL DEFAULT FALSE;
