@@ -31,6 +31,11 @@ define "Screened":
   exists ((([Procedure: "Scope"]).done()) P
     where (P.performed as dateTime) during Interval[end of "Measurement Period" - 10 years, end of "Measurement Period"])
 
+define "Screened From 45 Or Varnished":
+  exists ([Procedure: "Scope"] P
+    where (P.performed as dateTime) during "Measurement Period" and AgeInYearsAt(date from (P.performed as dateTime)) >= 45)
+    or "Varnished Twice"
+
 define "Latest Sugar":
   Last([Observation: "Sugar"] O where O.issued during "Measurement Period" sort by issued)
 

@@ -124,6 +124,23 @@ fn values_counts_and_alternatives_are_told() {
 }
 
 #[test]
+fn an_age_narrows_the_dates_or_rules_a_way_out() {
+    let born = |id: &str, day: &str| with(patient(id, ""), json!({"birthDate": day}));
+    let server = serving(
+        &[care("m", "Screened From 45 Or Varnished")],
+        &[born("turning", "1980-07-01"), born("young", "2000-01-01")],
+        &[],
+    );
+    let bundle = document(&server, "m", "turning");
+    let dates = &of_type(&bundle, "GuidanceResponse")[0]["dataRequirement"][0]["dateFilter"];
+    assert_eq!(dates[0]["valuePeriod"]["start"], "2025-07-01");
+    assert_eq!(
+        explained(&server, "m", "young").0,
+        "Open, because there is no \"Varnish\" from 1 January 2025 to 31 December 2025."
+    );
+}
+
+#[test]
 fn each_group_has_an_issue_and_an_open_episode_is_named() {
     let stay = |id: &str, day: &str| {
         with(

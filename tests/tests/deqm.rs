@@ -311,7 +311,9 @@ fn submit_data_takes_r4_s_form() {
             .post("/fhir/Measure/$submit-data", &parameters(reports))
             .expect_refusal(400, "exactly one measureReport");
     }
-    server.post("/fhir/Measure/m/$submit-data", &parameters(&[bare.clone()])).expect_refusal(400, "the URL is for");
+    server
+        .post("/fhir/Measure/m/$submit-data", &parameters(std::slice::from_ref(&bare)))
+        .expect_refusal(400, "the URL is for");
     let broken = holding("resource", &json!({"resourceType": "Patient", "id": "x", "birthDate": "never"}));
     server
         .post("/fhir/Measure/$submit-data", &parameters(&[bare.clone(), holding("resource", &adult("y")), broken]))

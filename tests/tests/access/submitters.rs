@@ -41,7 +41,7 @@ fn hospitals_cannot_read_each_other_and_evidence_from_either_closes_the_gap() {
     let scope: Value = serde_json::from_str(include_str!("../../../examples/export/Procedure.ndjson")).unwrap();
     let theirs = submit(&north, &[member.clone(), observation("1", "1")]);
     // A submitter's ids are its own, so this is about nobody that the plan knows.
-    submit(&north, &[scope.clone()]);
+    submit(&north, std::slice::from_ref(&scope));
     assert!(staff.get(GAPS).text.contains("open-gap"));
     let ours = submit(&south, &[member, with(scope, json!({"id": "1", "subject": {"reference": "Patient/1"}}))]);
     assert!(theirs[0] != ours[0] && !staff.get(GAPS).expect(200).text.contains("open-gap"));

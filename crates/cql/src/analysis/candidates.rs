@@ -9,7 +9,7 @@ use super::recognise::moment;
 use super::term::{Part, Reader, Scope, Term};
 use super::{Cause, Detail, Filter, Finding, Found, Requirement, Test};
 use crate::plan::{Binding, Expr};
-use crate::{Tuple, Value, model};
+use crate::{Value, model};
 
 /// How many ways of binding the other aliases are tried.
 pub(super) const MOST_SCOPES: usize = 64;
@@ -98,7 +98,7 @@ impl<'a> Reader<'a, '_, '_> {
         let symbolic = best.map_or(symbolic, |it| self.with_symbol(Term::resource(requirement.of), stages, &it.trials));
         requirement.filters = both(own, self.stage_filters(stages, &symbolic, is_circular));
         let (wanted, is_met) = (*wanted, count >= *wanted && !falls_short);
-        if !is_met && self.is_out_of_reach(&requirement, stages, &symbolic) {
+        if !is_met && is_out_of_reach(&requirement.filters) {
             return None;
         }
         let date = best.and_then(|it| self.date(it.resource, &requirement.filters, &symbolic, stages));
@@ -199,33 +199,6 @@ impl<'a> Reader<'a, '_, '_> {
         }))
     }
 
-    /// Whether a comparison that is no filter, such as the subject's age at the time, rules out both ends of the
-    /// dates allowed.
-    fn is_out_of_reach(&mut self, requirement: &Requirement, stages: &[Stage<'a>], symbolic: &[Scope<'a>]) -> bool {
-        let Some(part) = self.dated(&requirement.filters, symbolic, stages) else { return false };
-        let ends = requirement.filters.iter().find_map(|it| match it.test {
-            Test::Dates { from, to, .. } => Some([from?, to?]),
-            _ => None,
-        });
-        let (Some(ends), [member]) = (ends, &part.path[..]) else { return false };
-        let arena = self.cx.arena;
-        let scopes = ends.map(|end| {
-            let values = std::slice::from_ref(arena.alloc(Value::DateTime(end.with_offset(Some(self.cx.offset)))));
-            let witness =
-                Tuple { of: Some(requirement.of.definition()), names: std::slice::from_ref(&member.name), values };
-            let trials: Vec<_> = symbolic.iter().map(|it| Trial { scope: it.clone(), failed: Vec::new() }).collect();
-            self.with_symbol(Term::Known(Value::Tuple(arena.alloc(witness))), stages, &trials)
-        });
-        stages.iter().enumerate().filter(|it| !it.1.selects).any(|(at, stage)| {
-            stage.checks.iter().any(|check| {
-                matches!(check, Expr::Apply(it) if matches!(it.operands, [_, Expr::Constant(_)]))
-                    && self.term(check, &symbolic[at]).part().is_some_and(|it| it.name() == member.name)
-                    && self.filters(check, &symbolic[at]).is_empty()
-                    && scopes.iter().all(|it| self.value(check, &it[at]).and_then(Value::as_bool) == Some(false))
-            })
-        })
-    }
-
     /// What is wrong with a resource, or what made it count.
     fn details(
         &mut self,
@@ -264,7 +237,11 @@ impl<'a> Reader<'a, '_, '_> {
         let filter = self.filters(check, symbolic).into_iter().next();
         let operands = if let Expr::Apply(apply) = check { apply.operands } else { &[] };
         let operand = operands.iter().find(|it| self.term(it, symbolic).is_symbolic()).filter(|_| operands.len() == 2);
-        let compared = operand.and_then(|it| self.value(it, actual)).filter(|_| filter.is_some());
+        // What is compared may be a count of days, and then the element's own date says more.
+        let is_dated = filter.as_ref().is_some_and(|it| matches!(it.test, Test::Dates { .. }));
+        let compared = operand
+            .and_then(|it| self.value(it, actual))
+            .filter(|it| filter.is_some() && !(is_dated && it.as_decimal().is_some()));
         let found = compared.or_else(|| self.read(resource, part.as_ref()?)).and_then(|it| self.found(it));
         let cause = match (filter.as_ref().map(|it| &it.test), &found, is_met) {
             (Some(Test::Amount { .. }), Some(_), true) => Cause::ValueInRange,
@@ -296,6 +273,13 @@ fn checks<'s, 'a>(
 ) -> impl Iterator<Item = (&'s Expr<'a>, &'s Scope<'a>)> {
     let telling = stages.iter().zip(scopes).filter(|it| !it.0.selects);
     telling.flat_map(|(stage, scope)| stage.checks.iter().map(move |it| (it, scope)))
+}
+
+/// Filters on the dates of one element are made one unless they share no day, as when a test counts only from an age
+/// that the subject has yet to reach.
+fn is_out_of_reach(filters: &[Filter]) -> bool {
+    let dated: Vec<_> = filters.iter().filter(|it| matches!(it.test, Test::Dates { .. })).map(|it| &it.path).collect();
+    (1..dated.len()).any(|at| dated[..at].contains(&dated[at]))
 }
 
 /// How far a date lies outside those allowed.

@@ -128,7 +128,39 @@ impl<'a> Reader<'a, '_, '_> {
         }
     }
 
+    /// The dates at which the time since a known day, such as an age, is within limits. They are enough and may not
+    /// be all, so they serve only for one subject.
+    fn elapsed(&mut self, apply: &Apply<'a>, scope: &Scope<'a>) -> Option<Vec<Filter>> {
+        let ([Expr::Apply(between), limit], true) = (apply.operands, self.evaluator.is_some()) else { return None };
+        let (["DurationBetween" | "CalculateAgeAt"], [start, end]) = ([between.operator.name], between.operands) else {
+            return None;
+        };
+        let Term::Part(part) = self.term(end, scope) else { return None };
+        let start = moment(self.cx, self.value(start, scope)?, "Start")?.date().to_date_time();
+        let number = |value| if let Value::Integer(number) = value { Some(i64::from(number)) } else { None };
+        let (least, most) = match (self.value(limit, scope)?, apply.operator.name) {
+            (Value::Interval(it), "In") => (
+                number(it.low).map(|low| low + i64::from(!it.low_closed)),
+                number(it.high).map(|high| high - i64::from(!it.high_closed)),
+            ),
+            (limit, name) => match (number(limit)?, comparator(name)?) {
+                (limit, Comparator::Less) => (None, Some(limit - 1)),
+                (limit, Comparator::AtMost) => (None, Some(limit)),
+                (limit, Comparator::Equal) => (Some(limit), Some(limit)),
+                (limit, Comparator::AtLeast) => (Some(limit), None),
+                (limit, Comparator::Greater) => (Some(limit + 1), None),
+            },
+        };
+        let unit = between.precision.filter(|it| *it <= Precision::Day && part.form != Form::Loose)?;
+        let after = |count: i64| start.checked_add(if between.weeks { count * 7 } else { count }, unit);
+        let (from, to) = (least.and_then(after), most.and_then(|it| after(it + 1)?.checked_add(-1, Precision::Day)));
+        Some(on(&part, from.or(to).map(|_| Test::Dates { from, to, or_undated: true })))
+    }
+
     fn filters_of_operator(&mut self, apply: &Apply<'a>, scope: &Scope<'a>) -> Vec<Filter> {
+        if let Some(filters) = self.elapsed(apply, scope) {
+            return filters;
+        }
         let (left, right) = match (apply.operator.name, apply.operands) {
             ("IsTrue" | "AnyTrue", [condition]) => return self.filters(condition, scope),
             ("IsNull", [operand]) => match self.term(operand, scope) {

@@ -96,6 +96,9 @@ fn clause(finding: &Finding) -> String {
     let (name, when) = (name(&finding.requirement), when(&finding.requirement));
     let dated = finding.date.map(|it| format!(" of {}", day(it))).unwrap_or_default();
     let telling = finding.details.iter().find(|it| !finding.is_met || it.cause == Cause::ValueInRange);
+    if let (None, Some(resource), None) = (telling, &finding.resource, finding.requirement.main_codes()) {
+        return format!("of {resource}");
+    }
     let Some(detail) = telling else { return format!("of the {name}{dated}") };
     let path = detail.path.as_deref().unwrap_or_default();
     let filters = || finding.requirement.filters.iter().filter(|it| it.path == path);
