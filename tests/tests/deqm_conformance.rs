@@ -144,6 +144,30 @@ fn data_cut_down_by_our_requirements_gives_the_same_results() {
 }
 
 #[test]
+fn queries_have_typed_unions_and_such_that_clauses_and_keep_a_period_to_its_alias() {
+    fn tests<'v>(holder: &'v Value, found: &mut Vec<&'v Value>) {
+        found.extend(["during", "equals", "in"].contains(&holder["name"].as_str().unwrap()).then_some(holder));
+        list(&holder["part"]).iter().for_each(|it| tests(it, found));
+    }
+    let (mut unions, mut dated_such_thats) = (0, 0);
+    for (name, deck) in decks() {
+        let answer: Value = serde_json::from_str(&on_deck("queries", &deck, &[]).stdout).unwrap();
+        for query in parts(&answer, "query") {
+            let sources: Vec<_> = ["source", "with", "without"].into_iter().flat_map(|it| parts(query, it)).collect();
+            unions += sources.iter().filter(|it| parts(it, "type").len() > 1).count();
+            dated_such_thats += sources.iter().filter(|it| it.to_string().contains("during")).count();
+            let mut found = Vec::new();
+            tests(query, &mut found);
+            for test in found.into_iter().filter(|it| part(it, "path") == "period") {
+                let source = sources.iter().find(|it| part(it, "alias") == part(test, "alias")).unwrap();
+                assert_ne!(part(source, "type"), "Procedure", "{name}: {query}");
+            }
+        }
+    }
+    assert!(unions > 10 && dated_such_thats > 0, "{unions} {dated_such_thats}");
+}
+
+#[test]
 fn tracing_changes_no_count() {
     for (name, deck) in decks() {
         let explained = reports(&on_deck(

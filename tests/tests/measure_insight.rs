@@ -48,6 +48,22 @@ fn an_explanation_gives_each_statement_and_clause_and_colours_the_text() {
 }
 
 #[test]
+fn a_composite_shows_each_component_and_its_gap_is_theirs() {
+    let of = |id: &str| json!({"type": "composed-of", "resource": format!("{BASE}/Measure/{id}")});
+    let more = json!({"compositeScoring": concept("composite-measure-scoring", "all-or-nothing"), "relatedArtifact": [of("m"), of("n")]});
+    let mut both = with(measure("both", "composite", Vec::new()), more);
+    both.as_object_mut().unwrap().remove("group");
+    let measures = [care("m", "Screened"), care("n", "Varnished Twice"), both];
+    let server = serving(&measures, &[adult("a"), procedure("p", "a", "scope", "2020-01-01")], &[]);
+    let answer = server.get("/fhir/Measure/both/$explain?subject=a&detail=populations").expect(200).json;
+    let numerators =
+        parts(parts(&answer, "group")[0], "component").into_iter().map(|it| part(parts(it, "population")[2], "count"));
+    assert_eq!(Vec::from_iter(numerators), [1, 0]);
+    let gap = server.get(&format!("/fhir/Measure/both/$care-gaps?{YEAR}&status=open-gap")).expect(200).text;
+    assert!(gap.contains(r#"there is no \"Varnish\""#) && !gap.contains("no \\\"Colonoscopy"), "{gap}");
+}
+
+#[test]
 fn a_deck_that_exercises_every_clause_is_wholly_covered() {
     let mut measure = care("m", "Everything");
     measure["group"][0]["population"][0]["criteria"] = criteria("Yes");

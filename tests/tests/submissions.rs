@@ -85,6 +85,17 @@ fn two_hospitals_with_the_same_ids_are_kept_apart_and_joined_to_the_member() {
 }
 
 #[test]
+fn a_link_ends_when_the_plan_gives_the_id_to_someone_else() {
+    let hospital = provider(vec![("all", vec![person("1", "Lee", "M1")])]);
+    let server = serving(&[care("m", "Screened")], &[person("lee", "Lee", "M1")], &["--allow-host", &hospital.host()]);
+    submit(&server, &hospital.url("/all"), &[named("exportType", "static")]);
+    assert_eq!(summary_of(&server), [1, 1, 0]);
+    server.store(&person("1", "Kim", "M2"));
+    server.store(&procedure("p", "1", "scope", "2024-01-01"));
+    assert_eq!(summary_of(&server), [2, 2, 1]);
+}
+
+#[test]
 fn type_filters_are_sent_and_given_up_if_refused() {
     let record = [
         adult("a"),
@@ -98,7 +109,8 @@ fn type_filters_are_sent_and_given_up_if_refused() {
         _ if request.body.contains("_typeFilter") || request.parameter("_typeFilter").is_some() => {
             MockReply::status(400)
         }
-        "/$export" => MockReply::status(202).header("content-location", "/done"),
+        "/ballot/$export" if request.method != "POST" || request.body.contains("Patient,") => MockReply::status(400),
+        "/$export" | "/ballot/$export" => MockReply::status(202).header("content-location", "/done"),
         _ => MockReply::json(&json!({"output": []})),
     });
     let server = serving(&[care("m", "Screened")], &[], &["--allow-host", &host, "--allow-host", &plain.host()]);
@@ -106,6 +118,7 @@ fn type_filters_are_sent_and_given_up_if_refused() {
     assert!(!submit(&server, &source.url("/fhir/$export"), &filtered).contains("refused _typeFilter"));
     assert_eq!((server.found("Procedure"), summary_of(&server)), ("p".to_owned(), vec![1, 1, 1]));
     assert!(submit(&server, &plain.url("/$export"), &filtered).contains("refused _typeFilter, so whole types"));
+    assert!(submit(&server, &plain.url("/ballot/$export"), &[]).contains("each type by itself"));
 }
 
 #[test]

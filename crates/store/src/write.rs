@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use payerd_fhir::{Fault, ResourceKey};
+use payerd_fhir::{Fault, ResourceKey, resource_type};
 
 use crate::database::damaged;
 use crate::index::{Entries, stamp};
@@ -77,6 +77,12 @@ impl Transaction<'_> {
                 }
                 _ => None,
             });
+        }
+        // The id may now be another person's. Whoever submitted the Patient has it matched again.
+        for step in
+            steps.iter().filter(|it| it.previous.is_some() && it.write.key().resource_type == resource_type!(Patient))
+        {
+            self.link_patient(&step.write.key().id, None)?;
         }
         let mut rows = Rows::default();
         for (at, (step, sequence)) in steps.iter().zip(last + 1..).enumerate() {

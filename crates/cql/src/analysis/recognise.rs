@@ -80,7 +80,15 @@ impl<'a> Reader<'a, '_, '_> {
 
     fn filters_of(&mut self, condition: &Expr<'a>, scope: &Scope<'a>) -> Vec<Filter> {
         if let Some(sought) = sought(condition) {
-            return self.filters_to_exist(sought, scope);
+            // A list with no rows is still not null, and without a subject it cannot be told what is a list.
+            let says_nothing = |query: &Query<'_>| {
+                operand_of(condition, "Exists").is_none() && (query.of_lists || self.evaluator.is_none())
+            };
+            return if matches!(sought, Expr::Query(query) if says_nothing(query)) {
+                Vec::new()
+            } else {
+                self.filters_to_exist(sought, scope)
+            };
         }
         match *condition {
             Expr::And([left, right]) => both(self.filters(left, scope), self.filters(right, scope)),

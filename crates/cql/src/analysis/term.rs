@@ -161,6 +161,10 @@ impl<'a> Part<'a> {
             ("value", form) if primitives == self.types.len() => form,
             ("low", Form::Same) if self.may_be_dated() => Form::Start,
             ("high", Form::Same) if self.may_be_dated() => Form::End,
+            (name @ ("start" | "end"), Form::Same) if self.may_be_dated() && !elements.is_empty() => {
+                let types = elements.iter().flat_map(|it| &it.variants).map(|it| it.of).collect();
+                return Term::Part(Part { form: if name == "start" { Form::Start } else { Form::End }, types, ..self });
+            }
             (_, Form::Same) if self.path.is_empty() && elements.is_empty() => return Term::Known(Value::Null),
             // A converted quantity's unit is the element's code.
             (name, _) if self.is_exact() && primitives == 0 && !elements.is_empty() && name != "unit" => {
@@ -289,7 +293,12 @@ impl<'a, 'e, 'd> Reader<'a, 'e, 'd> {
                 Term::Known(Value::Null) => Term::Known(Value::Null),
                 other => other.field(member.name),
             },
-            Expr::As { operand, .. } => self.term(operand, scope),
+            Expr::As { operand, of, .. } => match (self.term(operand, scope), *of) {
+                (Term::Part(part), Type::Model(of)) if part.types.iter().any(|it| it.is_a(of)) => {
+                    Term::Part(Part { types: part.types.into_iter().filter(|it| it.is_a(of)).collect(), ..part })
+                }
+                (term, _) => term,
+            },
             Expr::Apply(apply) => self.applied(apply, scope),
             Expr::Interval(parts, _) => self.interval(parts, scope),
             Expr::Case(case) => self.case(case, scope),

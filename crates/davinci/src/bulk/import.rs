@@ -4,7 +4,8 @@ use payerd_fhir::{Fault, Node, Parameters, ResourceType};
 
 use super::{ExportFile, ExportType, Pull, Submission, type_list};
 
-const EXPORT_PARAMETERS: [&str; 9] = [
+/// Those of `$export`, in Bulk Data 3.0.0.
+pub const EXPORT_PARAMETERS: [&str; 10] = [
     "_outputFormat",
     "_since",
     "_until",
@@ -13,6 +14,7 @@ const EXPORT_PARAMETERS: [&str; 9] = [
     "_elements",
     "patient",
     "includeAssociatedData",
+    "organizeOutputBy",
     "allowPartialManifests",
 ];
 
@@ -43,7 +45,8 @@ impl Submission {
         let types = type_list(pull.in_url("_type")?.iter().map(String::as_str).chain(parameters.texts("_type")?))?;
         if let ExportType::Dynamic = pull.export_type {
             let mut url = pull.url()?;
-            for name in EXPORT_PARAMETERS.into_iter().filter(|it| *it != "_type") {
+            // Files by type have the same resources as any others, and no headers among them.
+            for name in EXPORT_PARAMETERS.into_iter().filter(|it| !matches!(*it, "_type" | "organizeOutputBy")) {
                 parameters.texts(name)?.into_iter().for_each(|it| _ = url.query_pairs_mut().append_pair(name, it));
             }
             pull = Pull { url: url.into(), sends_types: !types.is_empty(), ..pull };

@@ -53,6 +53,16 @@ impl KickOff {
         }
         let plain = "the provider refused _type, so the export was started at exportUrl as given and filtered here";
         forms.extend(types.map(|_| Self { url: given.clone(), body: None, note: Some(plain) }));
+        // The 4.0.0 ballot has neither GET nor lists.
+        if let Some(types) = types.filter(|it| it.len() > 1) {
+            let others = query.iter().filter(|it| it.0 != "_type").map(|it| parameter(&it.0, &it.1));
+            let body = build::parameters(others.chain(types.iter().map(|it| parameter("_type", it))));
+            let note =
+                "the provider refused a list of types, so the export was started by POST with each type by itself";
+            let mut url = given;
+            url.set_query(None);
+            forms.push(Self { url, body: Some(body), note: Some(note) });
+        }
         Ok(forms)
     }
 }

@@ -11,7 +11,7 @@ mod submission;
 mod submit_data;
 
 pub use bulk_submit::{Name, Notice};
-pub use import::require_ndjson;
+pub use import::{EXPORT_PARAMETERS, require_ndjson};
 pub use kick_off::KickOff;
 pub use manifest::{ExportFile, Manifest};
 pub use progress::{Progress, outcome_manifest};

@@ -69,6 +69,8 @@ struct GroupTrace {
     /// For each population, whether the subject got far enough for it to be evaluated.
     relevant: Vec<bool>,
     episodes: Vec<(String, Counts)>,
+    /// Those of each component of a composite.
+    components: Vec<Counts>,
     /// The statements behind the relevant populations, and the stratifiers and supplemental data.
     reached: BTreeSet<usize>,
     /// By clause number. None for one that was never evaluated.
@@ -119,9 +121,12 @@ impl Explainer {
         for (at, group) in self.measure().groups.iter().enumerate().filter(|it| it.1.subject_type == subject.of) {
             let mut evaluator = workspace.evaluator(plan, subject, now);
             let cases = cases(group, subject.value(), &mut evaluator)?;
-            let mut entries = Vec::new();
+            let (mut entries, mut totals) = (Vec::new(), Vec::new());
             for part in with_components(group) {
                 let cases = crate::calculator::cases(part, subject.value(), &mut evaluator)?;
+                let mut counts = Counts::default();
+                cases.iter().for_each(|it| counts.add(&it.counts));
+                totals.push(counts);
                 let relevant = part.populations.iter().zip(relevance(part, &cases)).filter(|it| it.1);
                 entries.extend(relevant.filter_map(|it| it.0.entry()));
             }
@@ -135,13 +140,12 @@ impl Explainer {
                 _ = evaluator.evaluate(entry, subject.value());
                 entries.push(entry);
             }
-            let mut counts = Counts::default();
-            cases.iter().for_each(|it| counts.add(&it.counts));
             let episodes =
                 cases.iter().filter(|_| group.counts_episodes).map(|it| (readable(it.item), it.counts.clone()));
             groups.push(GroupTrace {
                 at,
-                counts,
+                counts: totals.remove(0),
+                components: totals,
                 relevant: relevance(group, &cases),
                 episodes: episodes.collect(),
                 reached: plan.statements_behind(entries).1,

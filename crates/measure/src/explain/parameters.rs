@@ -27,6 +27,8 @@ impl Explanation<'_> {
         for (episode, counts) in &trace.episodes {
             all.push(parts("episode", [text("value", episode)].into_iter().chain(populations(group, counts, &[]))));
         }
+        let components = group.components.iter().zip(&trace.components);
+        all.extend(components.map(|(it, counts)| parts("component", populations(&it.group, counts, &[]))));
         if depth >= Depth::Statements {
             all.extend(self.explainer.statements(group, true).into_iter().map(|it| statement(trace, it, depth)));
         }

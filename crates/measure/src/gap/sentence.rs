@@ -63,8 +63,7 @@ impl Gap {
 /// A finding as a sentence of its own.
 pub(super) fn note(finding: &Finding) -> String {
     let sought = if finding.is_met { String::new() } else { format!(" Wanted: {}.", wanted(finding)) };
-    let clause = clause(finding);
-    format!("{}{}.{sought}", clause[..1].to_uppercase(), &clause[1..])
+    format!("Because {}.{sought}", clause(finding))
 }
 
 /// The sentence has named the episode already.

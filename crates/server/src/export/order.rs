@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
-use payerd_davinci::bulk::{require_ndjson, type_list};
+use payerd_davinci::bulk::{EXPORT_PARAMETERS, require_ndjson, type_list};
 use payerd_davinci::deqm::group_members;
 use payerd_fhir::{Fault, Parameters, Reference, ResourceType, resource_type};
 use payerd_store::Criterion;
@@ -13,19 +13,6 @@ use crate::access::{Permission, forbidden, has_owner, is_shared};
 use crate::app::App;
 use crate::http::{Method, Request};
 use crate::rest::{Subset, conditions, instant};
-
-const PARAMETERS: [&str; 10] = [
-    "_outputFormat",
-    "_since",
-    "_until",
-    "_type",
-    "_typeFilter",
-    "_elements",
-    "patient",
-    "includeAssociatedData",
-    "organizeOutputBy",
-    "allowPartialManifests",
-];
 
 const MOST_FILTERS: usize = 1000;
 
@@ -73,7 +60,7 @@ impl Order {
             |name| Ok::<_, Fault>(parameters.text(name)?.map(instant).transpose()?.map(Timestamp::as_millisecond));
         let (url, base) = (request.url(), request.base.clone());
         let mut order = Self { url, base, since: time("_since")?, until: time("_until")?, ..Self::default() };
-        let mut faults = Vec::from_iter(parameters.refuse_others(&PARAMETERS).err());
+        let mut faults = Vec::from_iter(parameters.refuse_others(&EXPORT_PARAMETERS).err());
         order.whose = whose(app, request, &parameters, &mut faults)?;
         match parameters.text("organizeOutputBy")? {
             Some("Patient") => order.is_by_patient = true,

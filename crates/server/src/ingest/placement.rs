@@ -146,9 +146,6 @@ pub fn withdraw(
         let is_theirs = |it: Resource| Source::code_of(it.root()) == code.as_deref();
         if !transaction.is_delivered(key)? && transaction.read(key)?.is_some_and(is_theirs) {
             transaction.delete(key)?;
-            if key.resource_type == resource_type!(Patient) {
-                transaction.link_patient(&key.id, None)?;
-            }
             deleted.push(key.clone());
         }
     }
