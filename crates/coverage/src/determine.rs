@@ -120,8 +120,9 @@ const OFFER: Kinds = [PriceKind::AddIn, PriceKind::AddInEstimate, PriceKind::Add
 
 impl<'a> Judging<'a> {
     fn new(catalog: &'a Catalog, plan: &'a Plan, service: &'a Service, codes: &'a [Code]) -> Self {
-        let by_diagnosis = || service.is_visit.then(|| plan.families.classify(&service.diagnoses, codes)).flatten();
-        let family = plan.families.classify(codes, &service.diagnoses).or_else(by_diagnosis);
+        let by_diagnosis =
+            || service.is_visit.then(|| plan.families.classify(&service.diagnoses, codes, None)).flatten();
+        let family = plan.families.classify(codes, &service.diagnoses, None).or_else(by_diagnosis);
         let keys = codes.iter().chain(family.into_iter().flat_map(|it| &it.lineage)).collect();
         Self { catalog, plan, service, codes, family, keys }
     }

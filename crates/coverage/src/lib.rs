@@ -25,7 +25,7 @@ pub use case::{
     Action, Asked, Case, Clock, Decision, DenialReason, Event, Grant, Item, Metrics, Outcome, Status, Tally,
     USUAL_APPROVAL,
 };
-pub use catalog::{Catalog, Library, Listing};
+pub use catalog::{Catalog, Library, Listing, read_ontology};
 pub use code::{Code, LOINC};
 pub use determination::{
     Authorization, Covered, Determination, Documentation, InfoNeeded, Price, PriceKind, Reason, ReasonCode,

@@ -1,5 +1,6 @@
 //! The Da Vinci operations: each reads a request, calls the domain and shapes the answer. None knows of actix or SQL.
 
+pub mod benefits;
 pub mod bulk;
 pub mod cases;
 pub mod cdex;

@@ -1,12 +1,25 @@
 //! The copay function, which places a provider within a family's price range.
 
+use serde::{Deserialize, Serialize};
 use statrs::function::beta::beta_reg;
 
 use crate::{Money, PricingError, require};
 
 /// Where a provider stands among its peers for one family: 0 is the cheapest and 100 the dearest.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
+#[serde(try_from = "f64", into = "f64")]
 pub struct Rank(f64);
+
+/// How a region's price factors become ranks.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Scaling {
+    /// The distinct factors, rounded to two decimals, are spaced evenly.
+    #[default]
+    Positions,
+    /// In proportion to the distance from the lowest factor.
+    MinMax,
+}
 
 /// The least and the most that a member pays for a family in network.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,6 +55,41 @@ impl Rank {
 
     pub fn value(self) -> f64 {
         self.0
+    }
+}
+
+impl TryFrom<f64> for Rank {
+    type Error = PricingError;
+
+    fn try_from(rank: f64) -> Result<Self, PricingError> {
+        Self::new(rank)
+    }
+}
+
+impl From<Rank> for f64 {
+    fn from(rank: Rank) -> Self {
+        rank.0
+    }
+}
+
+impl Scaling {
+    /// A factor as it is stored: to two decimals, half up.
+    pub fn rounded(factor: f64) -> f64 {
+        (factor * 100.0 + 0.5 + 1e-9).floor() / 100.0
+    }
+
+    /// The rank of each factor, which must be finite. If all are equal, all are in the middle.
+    pub fn ranks(self, factors: &[f64]) -> Vec<Rank> {
+        let value = |factor: &f64| if self == Self::Positions { Self::rounded(*factor) } else { *factor };
+        let mut distinct = Vec::from_iter(factors.iter().map(value));
+        distinct.sort_unstable_by(f64::total_cmp);
+        distinct.dedup();
+        let [lowest, .., highest] = distinct[..] else { return vec![Rank::MIDDLE; factors.len()] };
+        let rank = |factor: f64| match self {
+            Self::Positions => 100.0 * distinct.partition_point(|it| *it < factor) as f64 / (distinct.len() - 1) as f64,
+            Self::MinMax => 100.0 * ((factor - lowest) / (highest - lowest)),
+        };
+        factors.iter().map(|it| Rank(rank(value(it)))).collect()
     }
 }
 

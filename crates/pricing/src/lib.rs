@@ -4,9 +4,13 @@
 
 mod curve;
 mod money;
+pub mod ontology;
+mod place;
+pub mod tables;
 
-pub use curve::{Curve, CurveParameters, PriceRange, Rank};
+pub use curve::{Curve, CurveParameters, PriceRange, Rank, Scaling};
 pub use money::{Money, Share};
+pub use place::{Place, Position};
 
 /// A value outside its bounds. The message names the value and the rule.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -17,6 +21,9 @@ pub enum PricingError {
     Range { min: Money, max: Money },
     #[error("{name} is {value}, but must be {rule}")]
     Bounds { name: &'static str, value: f64, rule: &'static str },
+    /// Data that contradicts itself, or lacks what the calculation needs.
+    #[error("{0}")]
+    Unusable(String),
 }
 
 fn require(holds: bool, name: &'static str, value: f64, rule: &'static str) -> Result<(), PricingError> {

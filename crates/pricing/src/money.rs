@@ -4,15 +4,18 @@ use std::fmt;
 
 use rust_decimal::prelude::ToPrimitive;
 use rust_decimal::{Decimal, RoundingStrategy};
+use serde::{Deserialize, Serialize};
 
 use crate::{PricingError, require};
 
 /// Whole US cents, never negative. Printed as `$1,234.50`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "Decimal", into = "Decimal")]
 pub struct Money(u64);
 
 /// A fraction from 0 to 1.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Decimal", into = "Decimal")]
 pub struct Share(Decimal);
 
 impl Money {
@@ -29,6 +32,21 @@ impl Money {
         let cents = dollars.checked_mul(Decimal::ONE_HUNDRED).filter(|it| it.fract().is_zero());
         let cents = cents.and_then(|it| it.to_u64()).filter(|it| *it <= Self::MAX_CENTS);
         cents.map(Self).ok_or(PricingError::Amount(dollars))
+    }
+
+    /// A statistic in cents, rounded half up. What lies beyond the bounds becomes the bound.
+    pub fn rounded(cents: f64) -> Self {
+        Self::nearest(cents.min(Self::MAX_CENTS as f64), Self(1))
+    }
+
+    #[must_use]
+    pub fn times(self, count: u32) -> Self {
+        Self(self.0.saturating_mul(count.into()))
+    }
+
+    /// In cents, for statistics.
+    pub fn as_f64(self) -> f64 {
+        self.0 as f64
     }
 
     pub fn cents(self) -> u64 {
@@ -62,11 +80,60 @@ impl Money {
 }
 
 impl Share {
+    pub const NONE: Self = Self(Decimal::ZERO);
     pub const ALL: Self = Self(Decimal::ONE);
 
     pub fn new(fraction: Decimal) -> Result<Self, PricingError> {
         let within = (Decimal::ZERO..=Decimal::ONE).contains(&fraction);
         require(within, "a share", fraction.as_f64(), "from 0 to 1").map(|()| Self(fraction))
+    }
+}
+
+impl std::ops::Add for Money {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0.saturating_add(other.0))
+    }
+}
+
+impl std::ops::AddAssign for Money {
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl std::iter::Sum for Money {
+    fn sum<I: Iterator<Item = Self>>(amounts: I) -> Self {
+        amounts.fold(Self::ZERO, |sum, it| sum + it)
+    }
+}
+
+impl TryFrom<Decimal> for Money {
+    type Error = PricingError;
+
+    fn try_from(dollars: Decimal) -> Result<Self, PricingError> {
+        Self::from_dollars(dollars)
+    }
+}
+
+impl From<Money> for Decimal {
+    fn from(amount: Money) -> Self {
+        amount.dollars()
+    }
+}
+
+impl TryFrom<Decimal> for Share {
+    type Error = PricingError;
+
+    fn try_from(fraction: Decimal) -> Result<Self, PricingError> {
+        Self::new(fraction)
+    }
+}
+
+impl From<Share> for Decimal {
+    fn from(share: Share) -> Self {
+        share.0
     }
 }
 

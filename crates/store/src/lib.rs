@@ -6,6 +6,7 @@
 
 mod access;
 mod access_schema;
+mod benefit_records;
 mod database;
 mod determinations;
 mod draft;

@@ -4,6 +4,7 @@
 
 mod aliases;
 mod catalog;
+mod code;
 mod code_set;
 mod code_system;
 mod concept_map;
@@ -17,6 +18,7 @@ use rustc_hash::FxHashMap;
 
 pub use aliases::canonical_system;
 pub use catalog::{Catalog, Origin};
+pub use code::{Code, CodeIndex, has_stems, normalize};
 pub use code_set::CodeSet;
 pub use code_system::{Concepts, is_inactive};
 pub use concept_map::{Translation, translate};

@@ -60,6 +60,10 @@ impl<'a> Loader<'a> {
             let code = Coding::read(value).and_then(Code::of);
             return Ok(vec![code.ok_or_else(|| format!("{value} is not a Coding with a system and a code"))?]);
         };
+        self.value_set(url, sources)
+    }
+
+    pub fn value_set(&mut self, url: &str, sources: &mut Vec<Source>) -> Result<Vec<Code>, String> {
         let canonical = Canonical::parse(url);
         self.load_terminology(resource_type!(ValueSet), &canonical.url);
         let codes = self.terminology.value_set(&canonical).map_err(|it| it.to_string())?;

@@ -16,6 +16,7 @@ use payerd_fhir::{Canonical, Fault, Resource, ResourceKey, ResourceType, resourc
 
 use self::billing::Billing;
 pub(crate) use self::family::Family;
+pub use self::family::read_ontology;
 pub(crate) use self::loader::Loader;
 pub(crate) use self::network::{Contract, Directory};
 pub(crate) use self::plan::{OutOfNetwork, Plan, Plans, Tier};
@@ -51,7 +52,7 @@ pub struct Listing<'a> {
 
 impl Catalog {
     /// The types that [`Catalog::load`] reads. A catalog is out of date once a resource of one of them changes.
-    pub fn resource_types() -> [ResourceType; 11] {
+    pub fn resource_types() -> [ResourceType; 12] {
         [
             resource_type!(InsurancePlan),
             resource_type!(PlanDefinition),
@@ -64,6 +65,7 @@ impl Catalog {
             resource_type!(ConceptMap),
             resource_type!(Library),
             resource_type!(Questionnaire),
+            resource_type!(ChargeItemDefinition),
         ]
     }
 

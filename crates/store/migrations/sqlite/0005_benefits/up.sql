@@ -1,0 +1,12 @@
+-- What pricing and benefits keep beside the resources: price tables, graphs, purchases, signals and paid claims.
+CREATE TABLE benefit_record (
+    kind TEXT NOT NULL,
+    owner TEXT NOT NULL, -- a member, a household, or empty
+    id TEXT NOT NULL,
+    content TEXT NOT NULL,
+    PRIMARY KEY (kind, owner, id)
+);
+
+-- Finds the price that was quoted when a claim arrives. Only answers with a price at a named provider are in it.
+ALTER TABLE determination ADD COLUMN quoted_family TEXT;
+CREATE INDEX quote_by_member ON determination (member, quoted_family, made) WHERE quoted_family IS NOT NULL;
