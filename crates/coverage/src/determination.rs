@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use payerd_fhir::{Canonical, Json, ResourceKey, object};
 use payerd_pricing::Money;
+use payerd_pricing::sharing::Charge;
+use serde::{Deserialize, Serialize};
 
 use crate::{DataError, Named, Rules, Source, Term};
 
@@ -21,6 +23,10 @@ pub struct Determination {
     /// What would settle a conditional answer.
     pub info_needed: Option<InfoNeeded>,
     pub prices: Vec<Price>,
+    /// What a claim or a purchase would be held to. None until the provider, or a flat price, settles it.
+    pub terms: Option<Terms>,
+    /// That of the encounter type. None if the service is no benefit that the plan knows.
+    pub priority: Option<i64>,
     /// The code of the coverage family.
     pub family: Option<String>,
     /// When the add-in that covers the service runs.
@@ -30,6 +36,21 @@ pub struct Determination {
     pub coverage: Option<ResourceKey>,
     pub reasons: Vec<Reason>,
     pub sources: Vec<Source>,
+}
+
+/// It is stored as JSON, so its members' names are a format.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Terms {
+    /// The family, or the code of a service that the plan prices on its own.
+    pub benefit: String,
+    pub charge: Charge,
+    /// What buying the add-in would deduct from pay.
+    pub payroll: Money,
+    /// The id of the Coverage of the add-in that covers the service, or lowers its copay.
+    pub add_in: Option<String>,
+    pub is_out_of_network: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -103,6 +124,10 @@ coded!(PriceKind {
     InNetworkLowest = "in-network-lowest",
     InNetworkHighest = "in-network-highest",
     OutOfNetwork = "out-of-network",
+    /// For each day of a stay.
+    Daily = "daily",
+    /// From the deductible and coinsurance, and what such care has cost.
+    CostShareEstimate = "cost-share-estimate",
     /// All that the member would pay, copay and payroll deduction, after buying the add-in.
     AddIn = "add-in",
     AddInEstimate = "add-in-estimate",
@@ -132,6 +157,12 @@ coded!(ReasonCode {
     OutOfNetwork = "out-of-network",
     Ranked = "provider-ranked",
     NoPrice = "no-price",
+    ChosenCopay = "chosen-copay",
+    Discount = "discount",
+    Credit = "contextual-credit",
+    PopulationRange = "population-range",
+    CostSharing = "cost-sharing",
+    LimitReached = "limit-reached",
     Policy = "policy",
     GoldCard = "gold-card",
 });
@@ -156,6 +187,23 @@ impl Determination {
         self.authorization = Some(Authorization::Satisfied);
         self.documentation.retain(|kind| others().any(|it| it.documentation.contains(kind)));
         self.questionnaires.retain(|form| others().flat_map(|it| it.forms()).any(|it| it == *form));
+    }
+
+    pub fn has_reason(&self, code: ReasonCode) -> bool {
+        self.reasons.iter().any(|it| it.code == code)
+    }
+
+    /// All its reasons, as sentences.
+    pub fn explanation(&self) -> String {
+        Vec::from_iter(self.reasons.iter().map(|it| it.text.as_str())).join(" ")
+    }
+
+    /// The one amount at the provider that was named, or at every provider.
+    pub fn price(&self) -> Option<&Price> {
+        use PriceKind::{AddInHighest, AddInLowest, InNetworkHighest, InNetworkLowest};
+        self.prices.first().filter(|it| {
+            self.terms.is_some() && !matches!(it.kind, InNetworkLowest | InNetworkHighest | AddInLowest | AddInHighest)
+        })
     }
 
     /// The form in which answers are stored and read back.
@@ -188,6 +236,8 @@ impl Determination {
             billing_codes: Vec::new(),
             info_needed: None,
             prices: Vec::new(),
+            terms: None,
+            priority: None,
             family: None,
             add_in_term: None,
             member: None,

@@ -5,30 +5,38 @@
 //! pure: data and the date are handed in. Faulty or missing data gives "cannot tell" with a reason that names it.
 //! Where authorization is needed, a [`Review`] holds the patient's [`Record`] to the policies' criteria, and a [`Case`]
 //! carries the request to its decision. `docs/coverage.md` and `docs/policies.md` describe the resources.
+//!
+//! [`sales`], [`guidance`] and [`claims`] all ask that one determination.
 
+mod accumulators;
 mod case;
 mod catalog;
+pub mod claims;
 mod code;
+pub mod design;
 mod determination;
 mod determine;
 mod form;
+pub mod guidance;
 mod matching;
 mod member;
 mod name;
 mod policy;
 mod read;
 mod review;
+pub mod sales;
 mod service;
 mod sheet;
 
+pub use accumulators::{Accumulators, Balance, Budget, Progress, Spending};
 pub use case::{
     Action, Asked, Case, Clock, Decision, DenialReason, Event, Grant, Item, Metrics, Outcome, Status, Tally,
     USUAL_APPROVAL,
 };
-pub use catalog::{Catalog, Library, Listing, read_ontology};
+pub use catalog::{Catalog, Library, Listing, LiveTables, Pricing, read_ontology};
 pub use code::{Code, LOINC};
 pub use determination::{
-    Authorization, Covered, Determination, Documentation, InfoNeeded, Price, PriceKind, Reason, ReasonCode,
+    Authorization, Covered, Determination, Documentation, InfoNeeded, Price, PriceKind, Reason, ReasonCode, Terms,
 };
 pub use form::{Form, Needs};
 pub use matching::{Membership, match_member};

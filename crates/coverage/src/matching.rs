@@ -72,6 +72,12 @@ impl Member {
         })
     }
 
+    /// For a member who is named by id, and shows no card.
+    pub fn own_membership(&self) -> Membership<'_> {
+        static NO_CARD: Card = Card { member_ids: Vec::new(), subscriber_id: None, dependent: None, plan: None };
+        self.membership(&NO_CARD)
+    }
+
     pub fn holds(&self, card: &Card) -> bool {
         self.enrollments.iter().any(|it| it.card.shares_a_number_with(card))
     }

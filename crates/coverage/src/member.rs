@@ -1,15 +1,21 @@
 //! People, their cards, and what they hold.
 
-use payerd_fhir::{Date, Identifier, Node, Reference, Resource, ResourceKey};
+use std::collections::{BTreeMap, BTreeSet};
+
+use payerd_fhir::build::concept;
+use payerd_fhir::{Date, Fault, Identifier, Node, Reference, Resource, ResourceKey, object};
 use payerd_pricing::Money;
 use serde::{Deserialize, Serialize};
 
+use crate::catalog::Plan;
+use crate::guidance::MemberState;
 use crate::name::Name;
 use crate::read::{extension_value, first_code, money};
-use crate::{DataError, Npi, Source, Term, code, own_url};
+use crate::sales::add_in::{AddIn, BASE_COVERAGE};
+use crate::{Accumulators, Code, DataError, Source, Term, own_url};
 
-const BASE_COVERAGE: &str = own_url!("StructureDefinition/base-coverage");
-const ADD_IN_PROVIDER: &str = own_url!("StructureDefinition/add-in-provider");
+pub(crate) const COVERAGE_CLASS: &str = "http://terminology.hl7.org/CodeSystem/coverage-class";
+pub(crate) const ENROLLED_NETWORK: &str = own_url!("StructureDefinition/enrolled-network");
 
 /// A number on a card, in upper case and with nothing but letters and digits.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -44,6 +50,10 @@ pub struct Member {
     pub(crate) person: Person,
     pub(crate) enrollments: Vec<Enrollment>,
     pub(crate) add_ins: Vec<Result<AddIn, DataError>>,
+    pub(crate) zip: Option<String>,
+    pub state: MemberState,
+    /// By household. Without them, nothing has been spent or used.
+    pub accumulators: BTreeMap<String, Accumulators>,
 }
 
 /// A base Coverage.
@@ -53,18 +63,9 @@ pub(crate) struct Enrollment {
     pub card: Card,
     pub is_active: bool,
     pub term: Result<Term, DataError>,
-}
-
-/// An active Coverage that adds to a base one.
-#[derive(Debug, Clone)]
-pub(crate) struct AddIn {
-    pub source: Source,
-    pub base: ResourceKey,
-    /// The value of a service's, a family's or a collection's code.
-    pub benefit: String,
-    pub term: Term,
-    pub provider: Option<Npi>,
-    pub copay: Option<Money>,
+    /// The network and the copays that were chosen in place of the plan's.
+    pub network: Option<ResourceKey>,
+    pub copays: Vec<(Code, Money)>,
 }
 
 impl MemberId {
@@ -137,32 +138,91 @@ impl Member {
                     card: Card::read(coverage),
                     is_active,
                     term,
+                    network: extension_value(coverage, ENROLLED_NETWORK).and_then(|it| Reference::read(it)?.key()),
+                    copays: chosen_copays(coverage),
                 });
             } else if is_active {
                 add_ins.push(AddIn::read(resource).map_err(fault));
             }
         }
-        Self { key: patient.key(), person: Person::read(patient.root()), enrollments, add_ins }
+        let zip = patient.root().list("address").find_map(|it| it.str("postalCode")).map(|it| format!("{it:.5}"));
+        let (state, accumulators) = Default::default();
+        Self {
+            key: patient.key(),
+            person: Person::read(patient.root()),
+            enrollments,
+            add_ins,
+            zip,
+            state,
+            accumulators,
+        }
+    }
+
+    /// Somebody who is not enrolled, as if in this plan.
+    pub fn prospect(plan: &str) -> Result<Self, Fault> {
+        let class = object! { "type": concept(COVERAGE_CLASS, "plan"), "value": plan };
+        let coverage = object! { "resourceType": "Coverage", "id": "prospect", "status": "active", "class": [class] };
+        Ok(Self::read(
+            &Resource::from_json(&object! { "resourceType": "Patient" })?,
+            &[Resource::from_json(&coverage)?],
+        ))
+    }
+
+    /// The id of the Patient. Empty for a prospect.
+    pub fn id(&self) -> &str {
+        self.key.as_ref().map_or("", |it| &it.id)
+    }
+
+    /// The id of an active base Coverage that shares a day with these.
+    pub fn overlapping(&self, first: jiff::civil::Date, last: jiff::civil::Date) -> Option<&str> {
+        let overlaps = |it: &&Enrollment| {
+            it.is_active && it.term.as_ref().is_ok_and(|it| (first..=last).contains(&it.nearest(first)))
+        };
+        self.enrollments.iter().find(overlaps)?.resource.id()
+    }
+
+    pub fn households(&self) -> BTreeSet<String> {
+        self.enrollments.iter().map(|it| it.household(self.id())).collect()
+    }
+
+    /// The base Coverage that this card and day lead to, whether or not it is in force, and its household.
+    pub fn nearest_coverage(&self, card: &Card, day: jiff::civil::Date) -> Option<(&Resource, String)> {
+        let distance = |it: &&Enrollment| {
+            let apart = it.term.as_ref().map_or(i32::MAX, |it| (it.nearest(day) - day).get_days().abs());
+            (!it.card.shares_a_number_with(card), !it.is_active, apart)
+        };
+        self.enrollments.iter().min_by_key(distance).map(|it| (&it.resource, it.household(self.id())))
+    }
+
+    /// None if the birth date is missing, or too coarse to tell.
+    pub(crate) fn age(&self, day: jiff::civil::Date) -> Option<u8> {
+        let years = |born: &jiff::civil::Date| {
+            day.year() - born.year() - i16::from((day.month(), day.day()) < (born.month(), born.day()))
+        };
+        let born = self.person.birth_date?.days();
+        u8::try_from(years(born.start())).ok().filter(|_| years(born.start()) == years(born.end()))
     }
 }
 
-impl AddIn {
-    fn read(resource: &Resource) -> Result<Self, String> {
-        let coverage = resource.root();
-        let base = extension_value(coverage, BASE_COVERAGE).and_then(Reference::read).and_then(Reference::key);
-        let provider = extension_value(coverage, ADD_IN_PROVIDER);
-        let copay = coverage.get("costToBeneficiary").and_then(|it| it.items().next()?.choice("value"));
-        Ok(Self {
-            source: Source::of(resource),
-            base: base.ok_or("base-coverage must refer to a Coverage")?,
-            benefit: class(coverage, "subplan").map(code::normalize).ok_or("an add-in needs a subplan class")?,
-            term: Term::read(coverage.get("period"))?,
-            provider: provider.map(|it| Npi::read(it).ok_or("add-in-provider must be an NPI")).transpose()?,
-            copay: copay.map(|(_, amount)| money(amount)).transpose()?,
-        })
+impl Enrollment {
+    pub fn networks<'a>(&'a self, plan: &'a Plan) -> &'a [ResourceKey] {
+        self.network.as_ref().map_or(&plan.networks, std::slice::from_ref)
+    }
+
+    /// Whose deductibles and maximums are counted together: all who share a subscriber id.
+    pub fn household(&self, member: &str) -> String {
+        self.card
+            .subscriber_id
+            .as_ref()
+            .map_or_else(|| format!("member:{member}"), |it| format!("subscriber:{:.100}", it.0))
     }
 }
 
-fn class<'a>(coverage: Node<'a>, kind: &str) -> Option<&'a str> {
+fn chosen_copays(coverage: Node<'_>) -> Vec<(Code, Money)> {
+    let read = |cost: Node<'_>| Some((Code::all(cost.get("type")?).next()?, money(cost.get("valueMoney")?).ok()?));
+    coverage.list("costToBeneficiary").filter_map(read).collect()
+}
+
+pub(crate) fn class<'a>(coverage: Node<'a>, kind: &str) -> Option<&'a str> {
     coverage.list("class").find(|it| first_code(*it, "type") == Some(kind))?.str("value")
 }

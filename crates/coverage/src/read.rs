@@ -41,6 +41,11 @@ impl Source {
         }
     }
 
+    /// For what is kept beside the resources.
+    pub(crate) fn numbered(name: &str, version: u32) -> Self {
+        Self { resource: name.to_owned(), version_id: Some(version.to_string()), version: None }
+    }
+
     pub(crate) fn fault(&self, message: impl fmt::Display) -> DataError {
         DataError { resource: self.resource.clone(), message: message.to_string() }
     }
@@ -73,6 +78,11 @@ impl Term {
     pub fn nearest(self, day: Date) -> Date {
         day.max(self.first.unwrap_or(day)).min(self.last.unwrap_or(Date::MAX))
     }
+}
+
+/// So many days later, or earlier, stopping at the ends of the calendar.
+pub(crate) fn days_after(day: Date, days: i32) -> Date {
+    day.saturating_add(jiff::Span::new().days(days))
 }
 
 /// A draft is never in force. A retired resource still answers for its own dates, if it says when they ended.

@@ -1,7 +1,7 @@
 //! The question that a determination answers.
 
 use jiff::civil::Date;
-use payerd_fhir::{Decimal, Identifier, Node};
+use payerd_fhir::{Decimal, Identifier, Json, Node, build};
 use serde::{Deserialize, Serialize};
 
 use crate::Code;
@@ -11,7 +11,13 @@ use crate::Code;
 pub struct Service {
     /// What is asked for. Each entry is one thing it may be billed as, under all the codes that name that thing.
     pub alternatives: Vec<Vec<Code>>,
+    /// The family, when it is asked for by name and not by codes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub family: Option<String>,
     pub diagnoses: Vec<Code>,
+    /// The other codes of its encounter, which can revert a family or satisfy a rule.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub circumstances: Vec<Code>,
     /// Whether a reason was given that could not be read, and so might be a reversion code.
     pub has_unread_diagnosis: bool,
     /// A visit can be placed in a family by its diagnosis alone. A test or a drug cannot.
@@ -30,7 +36,7 @@ pub struct Service {
 }
 
 /// A National Provider Identifier.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Npi(String);
 
 impl Service {
@@ -38,7 +44,9 @@ impl Service {
     pub fn unspecified(today: Date) -> Self {
         Self {
             alternatives: Vec::new(),
+            family: None,
             diagnoses: Vec::new(),
+            circumstances: Vec::new(),
             has_unread_diagnosis: false,
             is_visit: false,
             provider: Vec::new(),
@@ -48,6 +56,12 @@ impl Service {
             last_day: None,
             today,
         }
+    }
+
+    /// One unit of a family on a day, from a provider if one is given.
+    pub fn of_family(family: &str, provider: Option<&Npi>, date: Date, today: Date) -> Self {
+        let provider = Vec::from_iter(provider.cloned());
+        Self { family: Some(family.to_owned()), provider, date, ..Self::unspecified(today) }
     }
 
     /// Whether the same is asked for, whenever and by whomever.
@@ -74,6 +88,10 @@ impl Npi {
         let Identifier { system, value } = Identifier::read(identifier)?;
         let is_npi = |it: &str| it.ends_with("://hl7.org/fhir/sid/us-npi") || it == "urn:oid:2.16.840.1.113883.4.6";
         system.is_some_and(is_npi).then(|| Self::new(value))
+    }
+
+    pub fn to_identifier(&self) -> Json {
+        build::identifier("http://hl7.org/fhir/sid/us-npi", &self.0)
     }
 
     pub fn as_str(&self) -> &str {

@@ -43,7 +43,7 @@ pub enum Version {
 }
 
 impl Context<'_> {
-    pub(crate) fn today(&self) -> Date {
+    pub fn today(&self) -> Date {
         TimeZone::UTC.to_datetime(self.now).date()
     }
 }

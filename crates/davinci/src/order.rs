@@ -48,11 +48,10 @@ impl<'a> Order<'a> {
             has_unread_diagnosis,
             is_visit: is(resource, "Appointment") || is(resource, "Encounter"),
             provider,
-            requester: Vec::new(),
             units: units(resource),
             date: term.nearest(today),
             last_day: term.last,
-            today,
+            ..Service::unspecified(today)
         })
     }
 

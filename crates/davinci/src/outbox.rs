@@ -5,6 +5,7 @@ use payerd_fhir::Fault;
 use payerd_store::{Errand, Store};
 use url::Url;
 
+use crate::benefits::signals;
 use crate::{cdex, subscriptions};
 
 /// The way to a partner's server.
@@ -19,6 +20,8 @@ pub struct Letter {
     pub headers: Vec<(String, String)>,
     /// FHIR JSON to POST. Without it, the call is a GET.
     pub body: Option<String>,
+    /// Whether the body is JSON that is not FHIR.
+    pub is_plain_json: bool,
 }
 
 #[derive(Debug)]
@@ -41,6 +44,7 @@ impl Attempt<'_> {
     pub fn run(self) -> Result<(), Fault> {
         match self.errand.kind.as_str() {
             cdex::ERRAND => cdex::follow(self),
+            signals::ERRAND => signals::deliver(self),
             _ => subscriptions::deliver(self),
         }
     }

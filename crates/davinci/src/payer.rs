@@ -9,6 +9,7 @@ use payerd_coverage::{Card, Catalog, Library, Member, MemberId, Person};
 use payerd_fhir::{Fault, Identifier, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
 use payerd_store::{Criterion, HistoryScope, Store, Token, View};
 
+use crate::benefits::{members, setup};
 use crate::submitters;
 
 /// Kept between calls, for one store.
@@ -19,6 +20,7 @@ pub struct Payer {
     /// The store's last change when the catalog was last found fresh.
     checked: AtomicI64,
     cards: RwLock<CardIndex>,
+    tables: setup::Tables,
 }
 
 /// The Patients that a number has ever been on a Coverage of. The store cannot answer this, because numbers are
@@ -60,7 +62,8 @@ impl Payer {
         if let Some(catalog) = fresh(&cached) {
             return Ok(catalog);
         }
-        let catalog = Arc::new(Catalog::load(&Snapshot::new(view))?);
+        let pricing = setup::pricing(view, &self.tables)?;
+        let catalog = Arc::new(Catalog::load_priced(&Snapshot::new(view), &pricing)?);
         for fault in catalog.faults() {
             tracing::warn!(resource = fault.resource, cause = ?fault.message, "coverage data cannot be used");
         }
@@ -76,10 +79,13 @@ impl Payer {
         coverage: Node<'_>,
     ) -> Result<Vec<Member>, Fault> {
         let ids = self.candidate_ids(view, patient, coverage)?;
-        ids.iter()
-            .filter_map(|id| with_patient(view, id).transpose())
-            .collect::<Result<_, _>>()
-            .map(submitters::members)
+        let found = ids.iter().filter_map(|id| with_patient(view, id).transpose()).collect::<Result<_, _>>()?;
+        let (mut found, catalog) =
+            (submitters::members(found), self.catalog.read().unwrap_or_else(PoisonError::into_inner).clone());
+        if let Some((_, catalog)) = catalog {
+            found.iter_mut().try_for_each(|it| members::complete(view, &catalog, it))?;
+        }
+        Ok(found)
     }
 
     /// The ids of all Patients with one of those numbers, the plan's own or not.
@@ -165,10 +171,10 @@ fn with_patient(view: &mut View<'_>, id: &str) -> Result<Option<(Resource, Membe
     let record = view.patient_resources(id, &[resource_type!(Patient), resource_type!(Coverage)])?;
     let (patients, coverages): (Vec<_>, Vec<_>) =
         record.into_iter().partition(|it| it.resource_type() == resource_type!(Patient));
-    Ok(patients
-        .iter()
-        .find(|it| it.id() == Some(id))
-        .map(|patient| (patient.clone(), Member::read(patient, &coverages))))
+    let Some(patient) = patients.into_iter().find(|it| it.id() == Some(id)) else { return Ok(None) };
+    let mut member = Member::read(&patient, &coverages);
+    member.state = members::state(view, id)?;
+    Ok(Some((patient, member)))
 }
 
 fn beneficiary(coverage: Node<'_>) -> Option<ResourceKey> {

@@ -31,6 +31,11 @@ pub fn quantity(value: Decimal, system: &str, code: &str) -> Json {
     object! { "value": value, "unit": code, "system": system, "code": code }
 }
 
+/// A Money in US dollars.
+pub fn usd(dollars: Decimal) -> Json {
+    object! { "value": dollars, "currency": "USD" }
+}
+
 /// An extension whose value is the member `value_name`, such as `valueCode`. Null if the value is empty.
 pub fn extension(url: &str, value_name: &str, value: impl Into<Json>) -> Json {
     labelled(object! { "url": url }, value_name, value.into())

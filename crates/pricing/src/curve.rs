@@ -22,8 +22,16 @@ pub enum Scaling {
 }
 
 /// The least and the most that a member pays for a family in network.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Ends")]
 pub struct PriceRange {
+    min: Money,
+    max: Money,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Ends {
     min: Money,
     max: Money,
 }
@@ -93,7 +101,28 @@ impl Scaling {
     }
 }
 
+impl TryFrom<Ends> for PriceRange {
+    type Error = PricingError;
+
+    fn try_from(ends: Ends) -> Result<Self, PricingError> {
+        Self::new(ends.min, ends.max)
+    }
+}
+
 impl PriceRange {
+    /// Both ends changed by a function that keeps their order.
+    #[must_use]
+    pub fn map(self, change: impl Fn(Money) -> Money) -> Self {
+        let min = change(self.min);
+        Self { min, max: change(self.max).max(min) }
+    }
+
+    /// With neither end above the other range's.
+    #[must_use]
+    pub fn at_most(self, other: Self) -> Self {
+        Self { min: self.min.min(other.min), max: self.max.min(other.max) }
+    }
+
     pub fn new(min: Money, max: Money) -> Result<Self, PricingError> {
         if min <= max { Ok(Self { min, max }) } else { Err(PricingError::Range { min, max }) }
     }

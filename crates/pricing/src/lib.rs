@@ -1,11 +1,17 @@
-//! What a member pays: a provider's [`Rank`] and a family's [`PriceRange`] go through the plan's [`Curve`].
+//! The arithmetic of prices: what a treatment's [`range`] is, where a provider's [`Rank`] puts it on the plan's
+//! [`Curve`], how a claim is split ([`sharing`]), and what a plan costs.
 //!
 //! This crate knows nothing of FHIR, HTTP or SQL. Money is whole cents; floats are rounded once, half up.
 
+pub mod calculator;
 mod curve;
+pub mod graph;
 mod money;
 pub mod ontology;
 mod place;
+pub mod premium;
+pub mod range;
+pub mod sharing;
 pub mod tables;
 
 pub use curve::{Curve, CurveParameters, PriceRange, Rank, Scaling};

@@ -44,6 +44,12 @@ impl Money {
         Self(self.0.saturating_mul(count.into()))
     }
 
+    /// One of so many equal parts, rounded down, and the last part, which takes the cents left over.
+    pub fn divide(self, parts: u32) -> (Self, Self) {
+        let parts = u64::from(parts.max(1));
+        (Self(self.0 / parts), Self(self.0 / parts + self.0 % parts))
+    }
+
     /// In cents, for statistics.
     pub fn as_f64(self) -> f64 {
         self.0 as f64
@@ -106,6 +112,12 @@ impl std::ops::AddAssign for Money {
 impl std::iter::Sum for Money {
     fn sum<I: Iterator<Item = Self>>(amounts: I) -> Self {
         amounts.fold(Self::ZERO, |sum, it| sum + it)
+    }
+}
+
+impl fmt::Display for Share {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}%", (self.0 * Decimal::ONE_HUNDRED).normalize())
     }
 }
 

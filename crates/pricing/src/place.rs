@@ -49,6 +49,24 @@ impl Place {
         })
     }
 
+    /// Where a facility claim with no place of service was, by its three-character type of bill and its revenue code.
+    pub fn of_bill(bill_type: &str, revenue: &str) -> Option<Self> {
+        let revenue = revenue.trim_start_matches('0');
+        let is_in = |tens: &str| revenue.len() == 3 && revenue.starts_with(tens);
+        Some(match bill_type.get(..2) {
+            Some("11" | "12" | "18" | "21" | "28" | "41" | "65" | "66" | "86") => Self::Inpatient,
+            _ if revenue == "456" => Self::UrgentCare,
+            _ if is_in("45") => Self::Emergency,
+            Some("83") => Self::SurgeryCenter,
+            Some("32" | "33" | "34") => Self::Home,
+            Some("71" | "73" | "77") => Self::Office,
+            Some(_) => Self::Outpatient,
+            // Room and board.
+            None if is_in("1") || is_in("20") || is_in("21") => Self::Inpatient,
+            None => return None,
+        })
+    }
+
     pub fn name(self) -> &'static str {
         ["inpatient", "emergency", "outpatient", "surgery-center", "urgent-care", "office", "home", "virtual", "other"]
             [self as usize]

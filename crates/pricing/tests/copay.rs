@@ -13,7 +13,7 @@ fn price(parameters: CurveParameters, min: &str, max: &str, rank: f64) -> String
 }
 
 #[test]
-fn worked_examples() {
+fn rows_18_and_19_the_copay_function() {
     let line = CurveParameters::default();
     for (parameters, rank, expected) in [
         (line, 0.0, "$3,500.00"),

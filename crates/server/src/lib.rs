@@ -5,6 +5,7 @@
 
 mod access;
 mod app;
+mod benefits;
 mod bulk;
 mod capability;
 mod cds_hooks;

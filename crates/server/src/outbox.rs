@@ -71,8 +71,16 @@ struct Caller<'a> {
 
 impl Courier for Caller<'_> {
     fn send(&self, partner: &str, letter: Letter) -> Result<Receipt, Fault> {
-        let Letter { url, headers: partner_headers, body } = letter;
-        let call = Call { partner_headers, body, deadline: Some(self.deadline), stays_on_host: true, ..Call::get(url) };
+        let Letter { url, headers: partner_headers, body, is_plain_json } = letter;
+        let headers = Vec::from_iter(is_plain_json.then(|| ("content-type", "application/json".to_owned())));
+        let call = Call {
+            headers,
+            partner_headers,
+            body,
+            deadline: Some(self.deadline),
+            stays_on_host: true,
+            ..Call::get(url)
+        };
         let answer = Principal::outbound(Some(&Principal::parse(partner)), self.app)?.send(&call)?;
         let (status, location) = (answer.status(), answer.header("location").map(str::to_owned));
         Ok(Receipt { status, location, body: answer.text(MAX_ANSWER_BYTES)? })

@@ -5,7 +5,7 @@ use payerd_fhir::{object, resource_type};
 use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
 use crate::{
-    bulk, capability, cds_hooks, export, jobs, measures, prior_auth, rest, review, subscriptions, terminology,
+    benefits, bulk, capability, cds_hooks, export, jobs, measures, prior_auth, rest, review, subscriptions, terminology,
 };
 
 /// A route as `payerd routes` shows it.
@@ -50,5 +50,6 @@ pub fn all() -> Routes {
     prior_auth::add_routes(&mut routes);
     subscriptions::add_routes(&mut routes);
     review::add_routes(&mut routes);
+    benefits::add_routes(&mut routes);
     routes
 }

@@ -6,7 +6,7 @@ use payerd_fhir::{Document, Fault, Json};
 
 use crate::database::{damaged, timestamp};
 use crate::schema::determination as row;
-use crate::{Store, Transaction};
+use crate::{Store, Transaction, View};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Determination {
@@ -22,6 +22,8 @@ pub struct Determination {
     pub service: Option<String>,
     /// The answer, with its reasons and the versions of the plan, policy and prices behind it.
     pub answer: Json,
+    /// The benefit, if the answer covers it at a price at a named provider.
+    pub quoted: Option<String>,
 }
 
 impl Transaction<'_> {
@@ -36,6 +38,7 @@ impl Transaction<'_> {
                 row::order_reference.eq(&it.order),
                 row::service.eq(&it.service),
                 row::answer.eq(it.answer.to_string()),
+                row::quoted_family.eq(&it.quoted),
             );
             self.connection.execute(diesel::insert_into(row::table).values(values))?;
         }
@@ -43,16 +46,27 @@ impl Transaction<'_> {
     }
 }
 
-impl Store {
-    pub fn determination(&self, assertion_id: &str) -> Result<Option<Determination>, Fault> {
-        let found = self.view(|view| view.connection.find(row::table.find(assertion_id)))?;
-        found.map(read).transpose()
+impl View<'_> {
+    pub fn determination(&mut self, assertion_id: &str) -> Result<Option<Determination>, Fault> {
+        self.connection.find(row::table.find(assertion_id))?.map(read).transpose()
+    }
+
+    /// The member's answers that quoted a price, oldest first.
+    pub fn quotes(&mut self, member: &str) -> Result<Vec<Determination>, Fault> {
+        let found = row::table.filter(row::member.eq(member)).filter(row::quoted_family.is_not_null());
+        self.connection.load(found.order((row::made, row::assertion_id)))?.into_iter().map(read).collect()
     }
 }
 
-type Row = (String, i64, Option<String>, Option<String>, Option<String>, Option<String>, String);
+impl Store {
+    pub fn determination(&self, assertion_id: &str) -> Result<Option<Determination>, Fault> {
+        self.view(|view| view.determination(assertion_id))
+    }
+}
 
-fn read((assertion_id, made, member, coverage, order, service, answer): Row) -> Result<Determination, Fault> {
+type Row = (String, i64, Option<String>, Option<String>, Option<String>, Option<String>, String, Option<String>);
+
+fn read((assertion_id, made, member, coverage, order, service, answer, quoted): Row) -> Result<Determination, Fault> {
     let answer = Document::parse(answer).map_err(|_| damaged("determination"))?.root().to_json();
-    Ok(Determination { assertion_id, made: timestamp(made), member, coverage, order, service, answer })
+    Ok(Determination { assertion_id, made: timestamp(made), member, coverage, order, service, answer, quoted })
 }

@@ -71,6 +71,7 @@ diesel::table! {
         order_reference -> Nullable<Text>,
         service -> Nullable<Text>,
         answer -> Text,
+        quoted_family -> Nullable<Text>,
     }
 }
 

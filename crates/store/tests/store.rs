@@ -88,6 +88,7 @@ fn a_panic_stores_nothing_and_leaves_the_store_usable() {
 fn a_determination_outlives_the_process_and_is_never_replaced() {
     let folder = TempDir::new().unwrap();
     let given = [Determination {
+        quoted: None,
         assertion_id: "d1".into(),
         made: "2024-05-06T07:08:09.010Z".parse().unwrap(),
         member: Some("m".into()),

@@ -45,11 +45,47 @@ impl Code {
         }
     }
 
+    /// Whether it is one of these, or a child of one that is a stem.
+    pub fn is_among(&self, codes: &[Self]) -> bool {
+        let covers = |it: &Self| {
+            it.value == self.value
+                || (has_stems(&it.system) && it.value.len() >= 3 && self.value.starts_with(&it.value))
+        };
+        codes.iter().any(|it| it.system == self.system && covers(it))
+    }
+
     /// The ever shorter ICD-10 stems that stand for this code, down to its three-character category.
     pub fn stems(&self) -> impl Iterator<Item = Self> {
         let longest = if has_stems(&self.system) { self.value.len().min(7) } else { 0 };
         let values = (3..longest).rev().filter_map(|end| self.value.get(..end));
         values.map(|value| Self { system: self.system.clone(), value: value.to_owned() })
+    }
+}
+
+/// Reads what `Display` writes.
+impl std::str::FromStr for Code {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.rsplit_once('|').filter(|(system, value)| system.contains(':') && !value.trim().is_empty()) {
+            Some((system, value)) => Ok(Self::new(system, value)),
+            None => Err(format!("\"{text:.100}\" is not a code; write its system's URL, a bar and its value")),
+        }
+    }
+}
+
+/// For `#[serde(with)]`: codes as a list of `system|code`.
+pub mod written_codes {
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    use super::Code;
+
+    pub fn serialize<S: Serializer>(codes: &[Code], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(codes.iter().map(Code::to_string))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Code>, D::Error> {
+        Vec::<String>::deserialize(deserializer)?.iter().map(|it| it.parse().map_err(de::Error::custom)).collect()
     }
 }
 

@@ -18,7 +18,7 @@ use rustc_hash::FxHashMap;
 
 pub use aliases::canonical_system;
 pub use catalog::{Catalog, Origin};
-pub use code::{Code, CodeIndex, has_stems, normalize};
+pub use code::{Code, CodeIndex, has_stems, normalize, written_codes};
 pub use code_set::CodeSet;
 pub use code_system::{Concepts, is_inactive};
 pub use concept_map::{Translation, translate};

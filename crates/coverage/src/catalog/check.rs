@@ -27,7 +27,7 @@ impl Catalog {
         for code in &policy.codes {
             let mut is_placed = false;
             for plan in self.plans.all().filter(|it| policy.is_for(it)) {
-                let family = plan.families.classify(std::slice::from_ref(code), &[], None);
+                let family = plan.families.classify(std::slice::from_ref(code), &[], None).map(|it| it.0);
                 is_placed |= family.is_some() || plan.lists(code) || plan.families.codes.contains(code);
                 let keys: Vec<&Code> =
                     [code].into_iter().chain(family.into_iter().flat_map(|it| &it.lineage)).collect();

@@ -60,11 +60,13 @@ impl Families {
     }
 
     /// The family that one of the first codes triggers. The others can revert it, or satisfy its rules.
-    pub fn classify(&self, triggers: &[Code], others: &[Code], age: Option<u8>) -> Option<&Family> {
+    /// With it comes the priority of the encounter type.
+    pub fn classify(&self, triggers: &[Code], others: &[Code], age: Option<u8>) -> Option<(&Family, i64)> {
         let mut roles: Vec<Roles> = triggers.iter().chain(others).map(|it| self.ontology.roles(it)).collect();
         roles[triggers.len()..].iter_mut().for_each(|it| it.triggers.clear());
         let found = self.ontology.classify(&Vec::from_iter(roles.iter().map(|it| (it, 0))), age)?;
-        Some(&self.families[self.ontology.types()[found].family])
+        let found = &self.ontology.types()[found];
+        Some((&self.families[found.family], found.priority))
     }
 
     pub fn get(&self, id: &str) -> Option<&Family> {

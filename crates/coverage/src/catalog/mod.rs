@@ -2,25 +2,33 @@
 
 mod billing;
 mod check;
+mod costs;
 mod family;
 mod loader;
 mod network;
 mod plan;
 mod policy;
+mod prices;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use jiff::civil::Date;
 use payerd_fhir::{Canonical, Fault, Resource, ResourceKey, ResourceType, resource_type};
+use payerd_pricing::graph::Graph;
+use payerd_pricing::tables::PriceTables;
 
 use self::billing::Billing;
+pub(crate) use self::costs::{Cost, Counted, OutOfNetwork};
 pub(crate) use self::family::Family;
 pub use self::family::read_ontology;
 pub(crate) use self::loader::Loader;
 pub(crate) use self::network::{Contract, Directory};
-pub(crate) use self::plan::{OutOfNetwork, Plan, Plans, Tier};
+pub(crate) use self::plan::{Plan, Plans, Tier};
 pub(crate) use self::policy::Policies;
+pub(crate) use self::prices::Book;
+pub use self::prices::{LiveTables, Pricing};
+use crate::design::Design;
 use crate::{Code, DataError, Named, Rules, Term};
 
 /// Where the current resources come from.
@@ -38,6 +46,9 @@ pub struct Catalog {
     pub(crate) policies: Policies,
     pub(crate) directory: Directory,
     pub(crate) billing: Billing,
+    /// By effective date, and never empty.
+    pub(crate) books: Vec<Book>,
+    pub(crate) graph_version: u32,
     faults: Vec<DataError>,
 }
 
@@ -71,12 +82,62 @@ impl Catalog {
 
     /// Fails only if the library does.
     pub fn load(library: &dyn Library) -> Result<Self, Fault> {
+        Self::load_priced(library, &Pricing::default())
+    }
+
+    pub fn load_priced(library: &dyn Library, pricing: &Pricing) -> Result<Self, Fault> {
         let mut loader = Loader::new(library);
-        let plans = Plans::load(&mut loader);
+        let mut plans = Plans::load(&mut loader);
+        let books = Book::all(pricing, &plans.ontologies());
+        plans.design(pricing, &books, &mut loader);
         let policies = Policies::load(&mut loader, &plans);
         let directory = Directory::load(&mut loader);
         let billing = Billing::load(&mut loader);
-        Ok(Self { plans, policies, directory, billing, faults: loader.finish()? })
+        let graph_version = pricing.actions.len() as u32;
+        Ok(Self { plans, policies, directory, billing, books, graph_version, faults: loader.finish()? })
+    }
+
+    /// Says what is wrong with a design for the InsurancePlan with this id.
+    pub fn check_design(&self, id: &str, design: &Design, today: Date) -> Result<(), Fault> {
+        let unknown = || Fault::not_found(format!("no InsurancePlan with usable families has the id \"{id:.64}\""));
+        design.check(self.plans.ontology_of(id).ok_or_else(unknown)?).map_err(Fault::unprocessable)?;
+        plan::ranges(design, self.book(today).1)
+            .into_values()
+            .try_for_each(|it| it.map(drop))
+            .map_err(Fault::unprocessable)
+    }
+
+    /// Whether some plan's answers can depend on a member's clinical record.
+    pub fn reads_records(&self) -> bool {
+        self.plans.all().any(Plan::reads_records)
+    }
+
+    /// The graph on a day, the tables that it is built on, and the approved actions that do not fit them.
+    pub fn graph(&self, day: Date) -> (&Graph, &PriceTables, &[String]) {
+        let book = self.book(day).1;
+        (&book.graph, &book.tables, &book.skipped)
+    }
+
+    /// How many actions have been approved.
+    pub fn graph_version(&self) -> u32 {
+        self.graph_version
+    }
+
+    /// The one in force, and its place.
+    pub(crate) fn book(&self, day: Date) -> (usize, &Book) {
+        let at = self.books.partition_point(|it| it.effective <= day).saturating_sub(1);
+        (at, &self.books[at])
+    }
+
+    /// For an operation that names a plan.
+    pub(crate) fn plan_on(&self, name: &str, day: Date) -> Result<&Plan, Fault> {
+        match self.plans.in_force(name, day).as_slice() {
+            [version] => version.plan.as_ref().map_err(|it| Fault::unprocessable(it.to_string())),
+            [] => Err(Fault::not_found(format!("no plan \"{name:.64}\" is in force on {day}"))),
+            _ => {
+                Err(Fault::unprocessable(format!("several versions of the plan \"{name:.64}\" are in force on {day}")))
+            }
+        }
     }
 
     /// The resources that could not be used.

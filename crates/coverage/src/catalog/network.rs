@@ -16,6 +16,7 @@ const PRACTITIONER_NETWORK: &str = "http://hl7.org/fhir/us/davinci-pdex-plan-net
 pub(crate) struct Directory {
     contracts: Vec<Contract>,
     by_npi: FxHashMap<Npi, Vec<usize>>,
+    ranked: Vec<usize>,
     /// The contracts that cannot be placed. While there is one, nobody can be called out of its networks.
     unplaced: Vec<(Vec<ResourceKey>, DataError)>,
 }
@@ -24,6 +25,9 @@ pub(crate) struct Directory {
 #[derive(Debug)]
 pub(crate) struct Contract {
     pub source: Source,
+    /// The provider's.
+    pub name: Option<String>,
+    pub npi: Npi,
     networks: Vec<ResourceKey>,
     term: Term,
     /// By the value of a family's or a collection's code.
@@ -51,6 +55,11 @@ impl Directory {
         }
     }
 
+    /// The contracts that themselves rank one of these families or collections.
+    pub fn ranking<'a>(&'a self, keys: &'a [&Code]) -> impl Iterator<Item = &'a Contract> {
+        self.ranked.iter().map(|it| &self.contracts[*it]).filter(|it| matches!(it.rank(keys), Ok(Some(_))))
+    }
+
     pub(super) fn load(loader: &mut Loader<'_>) -> Self {
         let mut directory = Self::default();
         for resource in loader.all(resource_type!(OrganizationAffiliation)) {
@@ -73,9 +82,8 @@ impl Directory {
         let source = Source::of(resource);
         let keys: Vec<ResourceKey> = networks.iter().filter_map(|it| Reference::read(*it)?.key()).collect();
         let mut npis: Vec<Npi> = root.list(party).flat_map(Npi::all).collect();
-        if let Some(provider) = root.get(party).and_then(|it| loader.follow(it)) {
-            npis.extend(Npi::all(provider.root()));
-        }
+        let provider = root.get(party).and_then(|it| loader.follow(it));
+        npis.extend(provider.iter().flat_map(|it| Npi::all(it.root())));
         let term = match Term::read(root.get("period")) {
             _ if keys.len() < networks.len() => Err("a network must refer to an Organization".to_owned()),
             _ if npis.is_empty() => Err(format!("its {party} is not loaded or has no NPI")),
@@ -85,11 +93,13 @@ impl Directory {
             Ok(term) => term,
             Err(message) => return self.unplaced.push((keys, loader.fault(&source, message))),
         };
+        let (npi, name) = (npis[0].clone(), provider.and_then(|it| Some(it.root().str("name")?.to_owned())));
         for npi in npis {
             self.by_npi.entry(npi).or_default().push(self.contracts.len());
         }
         let ranks = ranks(root).map_err(|it| loader.fault(&source, it));
-        self.contracts.push(Contract { source, networks: keys, term, ranks });
+        self.ranked.extend(ranks.as_ref().is_ok_and(|it| !it.is_empty()).then_some(self.contracts.len()));
+        self.contracts.push(Contract { source, name, npi, networks: keys, term, ranks });
     }
 }
 

@@ -1,17 +1,22 @@
 //! Plans: InsurancePlan resources that mark families as core, add-in or excluded, and price them.
 
+use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use jiff::civil::Date;
 use payerd_fhir::{Canonical, Node, Reference, Resource, ResourceKey, resource_type};
-use payerd_pricing::{Curve, CurveParameters, Money, PriceRange, Share};
+use payerd_pricing::ontology::Ontology;
+use payerd_pricing::sharing::Limits;
+use payerd_pricing::{Curve, CurveParameters, Share, range};
 use rustc_hash::FxHashMap;
 
-use super::Loader;
+use super::costs::{self, Cost, OutOfNetwork, YearlyLimit};
 use super::family::Families;
+use super::{Book, Loader, Pricing};
+use crate::design::Design;
 use crate::read::{extension_value, first_code, is_published, money, number, parts};
-use crate::{Code, DataError, Source, Term, own_url};
+use crate::{Budget, Code, DataError, Source, Term, own_url};
 
 const FAMILIES: &str = own_url!("StructureDefinition/plan-families");
 const DEFAULT_TIER: &str = own_url!("StructureDefinition/plan-default-tier");
@@ -20,20 +25,26 @@ const CURVE: &str = own_url!("StructureDefinition/price-curve");
 #[derive(Debug, Default)]
 pub(crate) struct Plans {
     pub payers: Vec<Resource>,
+    versions: Vec<Version>,
     /// The versions that go by each name, in lower case.
-    by_name: FxHashMap<String, Vec<Arc<Version>>>,
+    by_name: FxHashMap<String, Vec<usize>>,
     families: FxHashMap<Canonical, Result<Arc<Families>, String>>,
+    families_by_id: FxHashMap<String, Canonical>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Version {
-    term: Term,
+    pub term: Term,
     pub plan: Result<Plan, DataError>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub source: Source,
+    pub id: String,
+    /// What all its versions share: its first identifier, or else its id.
+    pub name: String,
+    pub owner: Option<ResourceKey>,
     /// Its id and identifiers, in lower case.
     pub names: Vec<String>,
     pub families: Arc<Families>,
@@ -42,9 +53,18 @@ pub(crate) struct Plan {
     pub curve: Curve,
     /// The part of an add-in's price that is paid as a copay; the rest comes out of payroll.
     pub copay_share: Share,
+    pub design: Design,
+    pub design_source: Option<Source>,
+    /// For each of the catalog's books, the ranges that the design gives, by family.
+    pub ranges: Vec<BTreeMap<String, Result<range::Entry, String>>>,
+    /// In network, and out.
+    pub limits: [Limits; 2],
+    /// A day on which a plan year starts.
+    anniversary: Option<Date>,
     default_tier: Option<Tier>,
     tiers: FxHashMap<Code, Tier>,
-    in_network: FxHashMap<Code, PriceRange>,
+    yearly_limits: FxHashMap<Code, YearlyLimit>,
+    in_network: FxHashMap<Code, Cost>,
     out_of_network: FxHashMap<Code, OutOfNetwork>,
 }
 
@@ -55,25 +75,49 @@ pub(crate) enum Tier {
     Excluded,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OutOfNetwork {
-    Copay(Money),
-    NotCovered,
-}
-
 impl Plans {
     pub fn knows(&self, name: &str) -> bool {
         self.by_name.contains_key(&plan_name(name))
     }
 
-    pub fn in_force(&self, name: &str, day: Date) -> Vec<&Version> {
-        let versions = self.by_name.get(&plan_name(name)).into_iter().flatten();
-        versions.filter(|it| it.term.contains(day)).map(Arc::as_ref).collect()
+    pub fn versions(&self, name: &str) -> impl Iterator<Item = &Version> {
+        self.by_name.get(&plan_name(name)).into_iter().flatten().map(|it| &self.versions[*it])
     }
 
-    /// Each plan that could be read, once for each of its names.
-    pub(super) fn all(&self) -> impl Iterator<Item = &Plan> {
-        self.by_name.values().flatten().filter_map(|it| it.plan.as_ref().ok())
+    pub fn in_force(&self, name: &str, day: Date) -> Vec<&Version> {
+        self.versions(name).filter(|it| it.term.contains(day)).collect()
+    }
+
+    /// Each plan that could be read.
+    pub fn all(&self) -> impl Iterator<Item = &Plan> {
+        self.versions.iter().filter_map(|it| it.plan.as_ref().ok())
+    }
+
+    /// In order of name.
+    pub(super) fn ontologies(&self) -> Vec<&Ontology> {
+        let mut all = Vec::from_iter(self.families.values().flatten().map(|it| &it.ontology));
+        all.sort_by_key(|it| &it.name);
+        all
+    }
+
+    /// Gives each plan its design. One that no longer fits the plan's families makes the plan unusable.
+    pub(super) fn design(&mut self, pricing: &Pricing, books: &[Book], loader: &mut Loader<'_>) {
+        for version in &mut self.versions {
+            let Ok(plan) = &mut version.plan else { continue };
+            let Some((revision, design)) = pricing.designs.get(&plan.id) else { continue };
+            let source = Source::numbered(&format!("plan-design/{}", plan.id), *revision);
+            if let Err(message) = design.check(&plan.families.ontology) {
+                version.plan = Err(loader.fault(&source, message));
+                continue;
+            }
+            plan.ranges = books.iter().map(|it| ranges(design, it)).collect();
+            (plan.design, plan.design_source) = (design.clone(), Some(source));
+        }
+    }
+
+    /// Also for a plan that its present design has made unusable.
+    pub(super) fn ontology_of(&self, id: &str) -> Option<&Ontology> {
+        self.families.get(self.families_by_id.get(id)?)?.as_ref().ok().map(|it| &it.ontology)
     }
 
     /// Whether the families of some plan have this code, or might have if they could be read.
@@ -96,16 +140,17 @@ impl Plans {
             let term = Term::read(root.get("period"));
             let plan = term.clone().and_then(|_| Plan::read(&resource, plans.families_of(root, loader)?));
             let plan = plan.map_err(|it| loader.fault(&Source::of(&resource), it));
-            let version = Arc::new(Version { term: term.unwrap_or_default(), plan });
             for name in names(&resource) {
-                plans.by_name.entry(name).or_default().push(Arc::clone(&version));
+                plans.by_name.entry(name).or_default().push(plans.versions.len());
             }
+            plans.versions.push(Version { term: term.unwrap_or_default(), plan });
         }
         plans
     }
 
     fn families_of(&mut self, plan: Node<'_>, loader: &mut Loader<'_>) -> Result<Arc<Families>, String> {
         let url = extension_value(plan, FAMILIES).ok_or("it has no plan-families extension")?;
+        self.families_by_id.insert(plan.str("id").unwrap_or_default().to_owned(), Canonical::parse(url.text()));
         let families = self.families.entry(Canonical::parse(url.text())).or_insert_with_key(|canonical| {
             let resource = loader.canonical(resource_type!(CodeSystem), canonical);
             let resource =
@@ -127,8 +172,33 @@ impl Plan {
         self.tiers.contains_key(code)
     }
 
-    pub fn in_network(&self, keys: &[&Code]) -> Option<PriceRange> {
-        most_specific(&self.in_network, keys)
+    /// With the code that it is set for.
+    pub fn in_network<'a>(&self, keys: &[&'a Code]) -> Option<(&'a Code, Cost)> {
+        keys.iter().find_map(|it| Some((*it, *self.in_network.get(it)?)))
+    }
+
+    pub fn yearly_limit<'a>(&self, keys: &[&'a Code]) -> Option<(&'a Code, YearlyLimit)> {
+        keys.iter().find_map(|it| Some((*it, *self.yearly_limits.get(it)?)))
+    }
+
+    /// Plan years start on the anniversaries of the plan's first day, or else on the first of January.
+    pub fn budget(&self, day: Date, is_out_of_network: bool) -> Budget {
+        let start = self.anniversary.unwrap_or(day.first_of_year());
+        let after = |years: i16| start.saturating_add(jiff::Span::new().years(years));
+        let years = day.year() - start.year();
+        Budget {
+            plan: self.name.clone(),
+            year: after(if after(years) > day { years - 1 } else { years }),
+            is_out_of_network,
+        }
+    }
+
+    /// Whether an answer can depend on a member's clinical record.
+    pub fn reads_records(&self) -> bool {
+        let is_personal = |it: &range::Specification| {
+            matches!(it, range::Specification::Categorical { .. } | range::Specification::Continuous { .. })
+        };
+        !self.design.discounts.is_empty() || self.design.ranges.values().any(is_personal)
     }
 
     pub fn out_of_network(&self, keys: &[&Code]) -> Option<OutOfNetwork> {
@@ -145,7 +215,21 @@ impl Plan {
         let (curve, copay_share) = curve(root).map_err(|it| format!("in price-curve, {it}"))?;
         let mut plan = Self {
             source: Source::of(resource),
+            id: resource.id().unwrap_or_default().to_owned(),
+            name: root
+                .list("identifier")
+                .find_map(|it| it.str("value"))
+                .or(resource.id())
+                .unwrap_or_default()
+                .to_owned(),
             names: names(resource),
+            owner: root.get("ownedBy").and_then(|it| Reference::read(it)?.key()),
+            design: Design::default(),
+            design_source: None,
+            ranges: Vec::new(),
+            limits: costs::limits(root)?,
+            anniversary: Term::read(root.get("period"))?.first,
+            yearly_limits: FxHashMap::default(),
             families,
             networks: networks.ok_or("a network must refer to an Organization")?,
             curve,
@@ -159,14 +243,19 @@ impl Plan {
         for coverage in root.list("coverage") {
             let tier = Tier::read(first_code(coverage, "type").unwrap_or_default())?;
             for benefit in coverage.list("benefit") {
-                plan.benefit_codes(benefit, &system)?.into_iter().try_for_each(|it| set(&mut plan.tiers, it, tier))?;
+                for code in plan.benefit_codes(benefit, &system)? {
+                    for limit in benefit.list("limit") {
+                        set(&mut plan.yearly_limits, code.clone(), YearlyLimit::read(limit)?)?;
+                    }
+                    set(&mut plan.tiers, code, tier)?;
+                }
             }
         }
-        let costs = root.list("plan").flat_map(|it| it.list("specificCost"));
-        for benefit in costs.flat_map(|it| it.list("benefit")) {
+        let specific = root.list("plan").flat_map(|it| it.list("specificCost"));
+        for benefit in specific.flat_map(|it| it.list("benefit")) {
             for code in plan.benefit_codes(benefit, &system)? {
                 let (inside, outside) =
-                    prices(benefit).map_err(|it| format!("in the price of {}, {it}", code.value()))?;
+                    costs::of_benefit(benefit).map_err(|it| format!("in the price of {}, {it}", code.value()))?;
                 inside.map_or(Ok(()), |it| set(&mut plan.in_network, code.clone(), it))?;
                 outside.map_or(Ok(()), |it| set(&mut plan.out_of_network, code, it))?;
             }
@@ -223,29 +312,12 @@ fn set<T: PartialEq>(settings: &mut FxHashMap<Code, T>, code: Code, value: T) ->
     }
 }
 
-fn prices(benefit: Node<'_>) -> Result<(Option<PriceRange>, Option<OutOfNetwork>), String> {
-    let (mut min, mut max, mut outside) = (None, None, None);
-    for cost in benefit.list("cost") {
-        let amount = || money(cost.get("value").ok_or("a cost has no value")?);
-        let kind = first_code(cost, "type").unwrap_or_default();
-        let applicability = first_code(cost, "applicability").unwrap_or("in-network");
-        let is_repeat = match (applicability, kind) {
-            ("in-network", "copay") => min.replace(amount()?).or(max.replace(amount()?)).is_some(),
-            ("in-network", "minimum") => min.replace(amount()?).is_some(),
-            ("in-network", "maximum") => max.replace(amount()?).is_some(),
-            ("out-of-network", "copay") => outside.replace(OutOfNetwork::Copay(amount()?)).is_some(),
-            ("out-of-network", "not-covered") => outside.replace(OutOfNetwork::NotCovered).is_some(),
-            _ => return Err(format!("the cost type \"{kind}\" is not supported for {applicability}")),
-        };
-        if is_repeat {
-            return Err(format!("{applicability} is priced twice"));
-        }
-    }
-    match (min, max) {
-        (Some(min), Some(max)) => Ok((Some(PriceRange::new(min, max).map_err(|it| it.to_string())?), outside)),
-        (None, None) => Ok((None, outside)),
-        _ => Err("a range needs both a minimum and a maximum".into()),
-    }
+pub(super) fn ranges(design: &Design, book: &Book) -> BTreeMap<String, Result<range::Entry, String>> {
+    let generate = |(family, it): (&String, &range::Specification)| {
+        let mean = book.family(family).map(|it| it.mean_cost).filter(|it| it.cents() > 0);
+        (family.clone(), it.generate(&design.range_parameters, mean).map_err(|it| format!("ranges.{family}: {it}")))
+    };
+    design.ranges.iter().map(generate).collect()
 }
 
 fn curve(plan: Node<'_>) -> Result<(Curve, Share), String> {

@@ -46,7 +46,12 @@ impl Policy {
 
 impl Policies {
     /// The policies whose version in force on this day names one of the codes, and this plan.
-    pub fn applying(&self, plan: &Plan, codes: &[&Code], day: Date) -> impl Iterator<Item = &Policy> {
+    pub fn applying<'a>(
+        &'a self,
+        plan: &'a Plan,
+        codes: &[&Code],
+        day: Date,
+    ) -> impl Iterator<Item = &'a Policy> + use<'a> {
         let named = self.by_code.find(codes.iter().copied()).into_iter().chain(self.unbounded.iter().copied());
         let current = named.filter(move |it| self.versions[*it].term.is_none() || self.is_in_force(*it, day));
         current.map(|it| &self.versions[it]).filter(|it| it.is_for(plan))

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use payerd_fhir::{Fault, Resource, object};
+use payerd_fhir::{Fault, object};
 use payerd_pricing::tables::PriceTables;
-use payerd_store::{Draft, Store, Transaction, View};
+use payerd_store::{Store, Transaction, View};
 use serde::{Deserialize, Serialize};
 
 use super::records::{Kept, numbered};
@@ -61,7 +61,7 @@ pub fn tables(view: &mut View<'_>, number: u32) -> Result<PriceTables, Fault> {
     PriceTables::find(view, "", &numbered(number))?.ok_or_else(|| unknown(number))
 }
 
-/// Every server learns of changes by watching resources, so this one is written whenever prices change.
+/// Every server learns of changes by watching resources, so this one is written whenever prices, designs or the graph do.
 pub(crate) fn announce(transaction: &mut Transaction<'_>) -> Result<(), Fault> {
     let live = Vec::from_iter(versions(transaction)?.iter().filter(|it| it.is_live).map(|it| it.number.to_string()));
     let notice = object! {
@@ -71,7 +71,7 @@ pub(crate) fn announce(transaction: &mut Transaction<'_>) -> Result<(), Fault> {
         "status": "active",
         "description": format!("Live versions of the price tables: {}", if live.is_empty() { "none".into() } else { live.join(", ") }),
     };
-    transaction.update(&Draft::of(&Resource::from_json(&notice)?)?).map(drop)
+    super::put(transaction, &notice)
 }
 
 fn unknown(number: u32) -> Fault {

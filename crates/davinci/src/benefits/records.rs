@@ -1,6 +1,6 @@
 //! Typed reading and writing of the store's benefit records.
 
-use payerd_fhir::{Fault, FaultKind};
+use payerd_fhir::{Fault, FaultKind, Json};
 use payerd_store::{Transaction, View};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -22,10 +22,19 @@ pub(crate) trait Kept: Serialize + DeserializeOwned {
         view.last_benefit_record(Self::KIND, owner)?.map(|it| parse(&it)).transpose()
     }
 
+    fn discard(transaction: &mut Transaction<'_>, owner: &str, id: &str) -> Result<(), Fault> {
+        transaction.set_benefit_record(Self::KIND, owner, id, None)
+    }
+
     fn keep(&self, transaction: &mut Transaction<'_>, owner: &str, id: &str) -> Result<(), Fault> {
         let content = serde_json::to_string(self).map_err(|_| damaged(Self::KIND))?;
         transaction.set_benefit_record(Self::KIND, owner, id, Some(&content))
     }
+}
+
+/// As JSON, for an answer that is not FHIR.
+pub fn shown(value: &impl Serialize) -> Result<Json, Fault> {
+    serde_json::to_string(value).map(Json::verbatim).map_err(|_| damaged("answer"))
 }
 
 /// An id that sorts as its number does.

@@ -1,6 +1,7 @@
 //! What a coverage assertion rests on, kept for the form that follows it, and authorizations issued at order time.
 
-use payerd_coverage::{Asked, Card, Determination, Finding, Grant, Item, Npi, Service};
+use payerd_coverage::claims::Quote;
+use payerd_coverage::{Asked, Authorization, Card, Covered, Determination, Finding, Grant, Item, Npi, Service, Terms};
 use payerd_fhir::{Fault, Json};
 use payerd_store::View;
 use serde::{Deserialize, Serialize};
@@ -9,6 +10,7 @@ use super::{File, Key, decode, encode};
 use crate::{Context, Judgement, order};
 
 const BASIS: &str = "basis";
+const TERMS: &str = "terms";
 
 /// It is stored as JSON, so its members' names are a format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -30,6 +32,7 @@ pub fn record_of(
 ) -> Result<payerd_store::Determination, Fault> {
     let service = assertion.map(|it| &it.service);
     let codes = Vec::from_iter(service.iter().flat_map(|it| it.alternatives.iter().flatten()).map(ToString::to_string));
+    let is_quote = answer.covered == Covered::Yes && service.is_some_and(|it| !it.provider.is_empty());
     Ok(payerd_store::Determination {
         // In order of time, so that a new one lies beside the last in the index.
         assertion_id: uuid::Uuid::now_v7().to_string(),
@@ -37,14 +40,30 @@ pub fn record_of(
         member: answer.member.as_ref().map(|it| it.id.clone()),
         coverage: answer.coverage.as_ref().map(|it| it.id.clone()),
         order: assertion.and_then(|it| it.order.clone()),
+        quoted: answer.terms.as_ref().filter(|_| is_quote).map(|it| it.benefit.clone()),
         service: (!codes.is_empty()).then(|| codes.join(" ")),
         answer: (answer.to_json().with("serviceDate", service.map(|it| it.date)))
             .with("units", service.map(|it| it.units.normalize()))
             .with("provider", service.map(|it| Json::from_iter(it.provider.iter().map(Npi::as_str))))
             .with("diagnoses", service.map(|it| Json::from_iter(it.diagnoses.iter().map(ToString::to_string))))
             .with("authorizationNumber", grant.map(|it| &it.number))
+            .with(TERMS, answer.terms.as_ref().map(encode).transpose()?.map(Json::verbatim))
             .with(BASIS, assertion.map(encode).transpose()?.map(Json::verbatim)),
     })
+}
+
+/// None for an answer that gave no terms.
+pub fn quote_of(stored: &payerd_store::Determination) -> Result<Option<Quote>, Fault> {
+    let (Some(terms), Some(assertion)) = (stored.answer.get(TERMS), Assertion::of(stored)?) else { return Ok(None) };
+    Ok(Some(Quote {
+        id: stored.assertion_id.clone(),
+        // An order may be signed in a time zone where the day has not yet turned.
+        made: assertion.service.today.min(jiff::tz::TimeZone::UTC.to_datetime(stored.made).date()),
+        terms: decode::<Terms>(&terms.to_string())?,
+        needs_no_authorization: stored.answer.get("authorization").and_then(Json::as_str)
+            == Some(Authorization::NotNeeded.code()),
+        service: assertion.service,
+    }))
 }
 
 impl Assertion {

@@ -5,6 +5,6 @@ mod file;
 mod report;
 pub mod review;
 
-pub(crate) use assertion::{Assertion, record_of};
+pub(crate) use assertion::{Assertion, quote_of, record_of};
 pub(crate) use file::{File, Key, decode, encode};
 pub use report::Report;

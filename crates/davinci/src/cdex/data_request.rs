@@ -146,9 +146,10 @@ impl DataRequest {
             // So that a Task whose answer was lost is not made twice.
             let once =
                 body.as_ref().map(|_| ("if-none-exist".to_owned(), format!("identifier={NUMBERS}|{}", self.number)));
-            let receipt = attempt
-                .courier
-                .send(&file.case.sender, Letter { url: self.address(target)?, headers: Vec::from_iter(once), body })?;
+            let receipt = attempt.courier.send(
+                &file.case.sender,
+                Letter { url: self.address(target)?, headers: Vec::from_iter(once), body, is_plain_json: false },
+            )?;
             match receipt.status {
                 status @ 400..500 if !matches!(status, 408 | 429) => {
                     Err(Fault::unprocessable(format!("the provider's server answered with status {status}")))

@@ -1,5 +1,8 @@
 //! From a sound call to a judgement of each order: gather, match, determine, review.
 
+use std::sync::Arc;
+
+use payerd_coverage::guidance::Offer;
 use payerd_coverage::{
     Card, Catalog, Determination, InfoNeeded, Member, Membership, Person, ReasonCode, Record, Review, Service,
     Standing, match_member,
@@ -28,6 +31,8 @@ pub struct Answer<'a> {
     pub own_coverage: Option<Resource>,
     pub service: Option<Service>,
     pub judgement: Judgement,
+    /// A provider nearby at which the member would pay less.
+    pub cheaper: Option<Offer>,
 }
 
 /// Judges the call again after each round of fetches, until nothing more is wanted.
@@ -35,7 +40,7 @@ pub fn with_answers<T>(
     call: &Call<'_>,
     ehr: &dyn Ehr,
     context: Context<'_>,
-    finish: impl FnOnce(Vec<Answer<'_>>, &Catalog) -> Result<T, Fault>,
+    finish: impl FnOnce(Vec<Answer<'_>>, &Arc<Catalog>) -> Result<T, Fault>,
 ) -> Result<T, Fault> {
     orders::check_carried(call, context.validator)?;
     let mut records = Records::new(call, ehr);
@@ -164,7 +169,10 @@ impl Answering<'_> {
         if answer.judgement.approves() {
             service.requester = question.order.requester(self.records);
         }
-        Ok(Answer { service: Some(service), ..answer })
+        let is_ranked = self.call.options.wants(Topic::COST) && answer.judgement.answer.has_reason(ReasonCode::Ranked);
+        let cheaper =
+            is_ranked.then(|| self.catalog.cheaper_nearby(membership, &service, &answer.judgement.answer)).flatten();
+        Ok(Answer { service: Some(service), cheaper, ..answer })
     }
 
     fn unreviewed<'q>(&self, question: &'q Question<'q>, answer: Determination) -> Answer<'q> {
@@ -176,6 +184,7 @@ impl Answering<'_> {
             holder: None,
             coverage: chosen.or_else(|| insurance::named(order.resource, self.records).next()),
             own_coverage: None,
+            cheaper: None,
             service: question.service.as_ref().ok().cloned(),
             judgement: Judgement { label, answer, review: Review::default() },
         }

@@ -1,8 +1,11 @@
 //! The cards: what a policy wants a clinician to see, and corrections to the EHR's Coverage.
 
+use payerd_coverage::guidance::Offer;
 use payerd_coverage::{Card, Catalog, Form, Named, Rules};
 use payerd_fhir::build::{coding, concept, reference};
 use payerd_fhir::{Canonical, Json, Node, ResourceKey, object};
+
+use payerd_pricing::Money;
 
 use super::answer::Answer;
 use super::envelope::Call;
@@ -39,6 +42,9 @@ impl<'a> Cards<'a> {
         for rules in &answer.judgement.answer.policies {
             self.advise(rules, answer.order.resource);
         }
+        if let Some((cheaper, price)) = answer.cheaper.as_ref().zip(answer.judgement.answer.price()) {
+            self.compare(cheaper, price.amount, answer.order.resource);
+        }
         if let Some(((_, theirs), ours)) = answer.holder.zip(answer.own_coverage.as_ref())
             && !self.compared.contains(&theirs.address())
         {
@@ -67,6 +73,16 @@ impl<'a> Cards<'a> {
         for Reminder { title, text } in reminders {
             self.push(Topic::REMINDERS, &format!("Care gap: {title}"), &text, encounter, object! {});
         }
+    }
+
+    fn compare(&mut self, cheaper: &Offer, here: Money, order: Node<'_>) {
+        let (there, npi) = (cheaper.price.unwrap_or_default(), cheaper.npi.as_str());
+        let (name, miles) = (cheaper.name.as_deref().unwrap_or("another provider"), cheaper.miles.unwrap_or_default());
+        let summary = format!("The member would pay {} less at {name}", here.less(there));
+        let text = format!(
+            "At {name} (NPI {npi}, {miles} miles away) the member pays {there}, and here {here}. This compares prices, not quality."
+        );
+        self.push(Topic::COST, &summary, &text, order, object! {});
     }
 
     fn advise(&mut self, rules: &Rules, order: Node<'_>) {

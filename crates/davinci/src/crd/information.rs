@@ -173,6 +173,11 @@ impl Details {
             details.push(self.one("cat-decisional", code, "valueString", family.into(), None));
         }
         details.extend(answer.prices.iter().map(|it| self.price(it)));
+        if let Some(payroll) = answer.terms.as_ref().map(|it| it.payroll).filter(|it| it.cents() > 0) {
+            let (code, remark) =
+                (concept(OWN_DETAILS, "add-in-payroll"), "The part of the add-in's price that is deducted from pay");
+            details.push(self.one("cat-decisional", code, "valueQuantity", dollars(payroll), Some(remark)));
+        }
         let mut limit = |code: &str, value_name: &str, value: Json, remark: &str| {
             details.push(self.one("cat-limitation", concept(self.system(), code), value_name, value, Some(remark)));
         };
@@ -202,6 +207,8 @@ impl Details {
             PriceKind::InNetworkLowest => (IN_NETWORK, "at the least costly provider in network"),
             PriceKind::InNetworkHighest => (IN_NETWORK, "at the most costly provider in network"),
             PriceKind::OutOfNetwork => (Some("out-network-copay"), "out of network"),
+            PriceKind::Daily => (None, "for each day of a stay"),
+            PriceKind::CostShareEstimate => (None, "from the deductible and coinsurance, and what such care has cost"),
             PriceKind::AddInEstimate => (None, "with the add-in; estimated, because the provider has no cost rank"),
             PriceKind::AddInLowest => (None, "with the add-in, at the least costly provider in network"),
             PriceKind::AddInHighest => (None, "with the add-in, at the most costly provider in network"),
@@ -209,10 +216,10 @@ impl Details {
         };
         let is_plain = matches!(price.kind, PriceKind::InNetwork | PriceKind::OutOfNetwork);
         let own = (!is_plain).then(|| coding(OWN_DETAILS, price.kind.code()));
-        let text = format!("The member pays a fixed amount of {} ({remark})", price.amount);
+        let nature = if price.kind == PriceKind::CostShareEstimate { "an estimated" } else { "a fixed" };
+        let text = format!("The member pays {nature} amount of {} ({remark})", price.amount);
         let code = object! { "coding": [standard.map(|it| coding(self.system(), it)), own] };
-        let amount = quantity(price.amount.dollars(), "urn:iso:std:iso:4217", "USD");
-        self.one("cat-decisional", code, "valueQuantity", amount, Some(&text))
+        self.one("cat-decisional", code, "valueQuantity", dollars(price.amount), Some(&text))
     }
 
     fn one(self, category: &str, code: Json, value_name: &str, value: Json, qualification: Option<&str>) -> Json {
@@ -228,4 +235,8 @@ impl Details {
     fn system(self) -> &'static str {
         if self.0 == Version::V2_2 { CRD_DETAILS } else { CRD_CODES }
     }
+}
+
+fn dollars(amount: payerd_pricing::Money) -> Json {
+    quantity(amount.dollars(), "urn:iso:std:iso:4217", "USD")
 }

@@ -21,6 +21,7 @@ use url::Url;
 use self::envelope::Call;
 pub use self::hook::{Hook, discovery};
 use self::reply::Reply;
+use crate::benefits::signals::Pending;
 use crate::{Context, Judgement, Version};
 
 /// The way to the caller's FHIR server.
@@ -45,11 +46,13 @@ pub struct CallRecord {
     instance: String,
     message: HookMessage,
     determinations: Vec<Determination>,
+    signals: Vec<Pending>,
 }
 
 impl CallRecord {
     pub fn store(&self, transaction: &mut Transaction<'_>) -> Result<(), Fault> {
         transaction.add_determinations(&self.determinations)?;
+        self.signals.iter().try_for_each(|it| it.store(transaction).map(drop))?;
         transaction.add_hook_message(MessageKind::Call, &self.instance, &self.message)
     }
 }
@@ -64,14 +67,14 @@ pub fn call(
     let call = Call::read(hook, body.root())?;
     let version = call.requested_version.and_then(Version::parse).unwrap_or(context.version);
     let context = Context { version, ..context };
-    let (response, determinations) =
+    let (response, determinations, signals) =
         match answer::with_answers(&call, ehr, context, |all, catalog| Reply::to(&call, all, catalog, context)) {
-            Ok(reply) => (Ok(reply.response.to_string()), reply.determinations),
-            Err(fault) => (Err(fault), Vec::new()),
+            Ok(reply) => (Ok(reply.response.to_string()), reply.determinations, reply.signals),
+            Err(fault) => (Err(fault), Vec::new(), Vec::new()),
         };
     let answer = response.as_ref().map_or_else(|it| it.to_outcome().to_string(), String::clone);
     let message = HookMessage { service: hook.name().into(), request: without_token(body), answer: Some(answer) };
-    Ok((response, CallRecord { instance: call.instance.to_owned(), message, determinations }))
+    Ok((response, CallRecord { instance: call.instance.to_owned(), message, determinations, signals }))
 }
 
 /// What a call would be told of each order, and why. Nothing is fetched, stored or issued.

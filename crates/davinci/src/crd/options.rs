@@ -28,6 +28,7 @@ topics! {
     INSTRUCTIONS = "appropriate-use", "Instructions", "What the plan wants the clinician to know about a service.";
     ALTERNATIVES = "therapy-alternatives-opt", "Alternatives", "Other services that could be ordered instead.";
     REMINDERS = "clinical-reminder", "Reminders", "Services that usually go with the one ordered, and gaps in the member's care.";
+    COST = "cost", "Cheaper providers", "A provider nearby at which the member would pay less.";
     CLAIM_FORM = "claim", "Claim forms", "Forms to fill in for the claim.";
     INSURANCE = "insurance", "Coverage updates", "Corrections to the EHR's record of the coverage.";
 }

@@ -1,5 +1,8 @@
 //! From the judgements to the response, and the record to keep of it.
 
+use std::sync::Arc;
+
+use payerd_coverage::guidance::SignalKind;
 use payerd_coverage::{Authorization, Card, Catalog, Grant};
 use payerd_fhir::{Fault, Json, Node, object};
 use payerd_store::Determination;
@@ -7,8 +10,10 @@ use payerd_store::Determination;
 use super::answer::Answer;
 use super::cards::Cards;
 use super::envelope::Call;
+use super::hook::Hook;
 use super::information::{Information, Statement};
 use super::options::Topic;
+use crate::benefits::signals::Pending;
 use crate::cases::{self, Assertion};
 use crate::contents::name_of;
 use crate::slips::Slips;
@@ -17,6 +22,7 @@ use crate::{Context, Version};
 pub struct Reply {
     pub response: Json,
     pub determinations: Vec<Determination>,
+    pub signals: Vec<Pending>,
 }
 
 impl Reply {
@@ -24,15 +30,20 @@ impl Reply {
     pub fn to(
         call: &Call<'_>,
         answers: Vec<Answer<'_>>,
-        catalog: &Catalog,
+        catalog: &Arc<Catalog>,
         context: Context<'_>,
     ) -> Result<Self, Fault> {
         let warnings = slips(call, &answers, context).settle(context)?;
         let mut cards = Cards::new(call, catalog, context, answers.len() > 1);
-        let (mut actions, mut determinations) = (Vec::new(), Vec::new());
+        let (mut actions, mut determinations, mut signals) = (Vec::new(), Vec::new(), Vec::new());
+        let kind = if call.hook == Hook::AppointmentBook { SignalKind::Appointment } else { SignalKind::Order };
         for mut answer in answers {
             answer.judgement.answer.member.iter().for_each(|it| (context.on_member)(&it.id));
             cards.add(&answer);
+            // An order that is only being looked at is no cause to write to the member.
+            let asked = answer.service.as_ref().filter(|_| call.hook.is_primary());
+            signals
+                .extend(asked.and_then(|it| Pending::of_check(kind, it, &answer.judgement.answer, catalog, context)));
             if !call.options.wants(Topic::COVERAGE) {
                 continue;
             }
@@ -68,7 +79,7 @@ impl Reply {
         // The one member that CDS Hooks wants even when it is empty.
         response.insert("cards", Json::Array(cards.finish()));
         let warnings = object! { "payerd.warnings": Json::from_iter(warnings.iter().map(ToString::to_string)) };
-        Ok(Self { response: response.with("extension", warnings), determinations })
+        Ok(Self { response: response.with("extension", warnings), determinations, signals })
     }
 }
 

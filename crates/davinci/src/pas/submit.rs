@@ -1,5 +1,6 @@
 //! `Claim/$submit`: a new request, an update or a cancellation.
 
+use payerd_coverage::guidance::SignalKind;
 use payerd_coverage::{Asked, ReasonCode, Record, Service, Status, match_member};
 use payerd_fhir::{Fault, FaultKind, Node, Resource};
 use payerd_store::{Message, Transaction, View};
@@ -10,6 +11,7 @@ use super::item::{Line, is_cancelled};
 use super::request::Request;
 use super::response::Response;
 use super::x12::{Cause, Rejection};
+use crate::benefits::signals::Pending;
 use crate::cases::{File, Key};
 use crate::contents::{is, name_of};
 use crate::{Context, Judgement, cdex, judgement, order};
@@ -97,6 +99,7 @@ struct Plan {
     cancelled: Vec<u32>,
     /// The numbers of the attachments that came before the request.
     held: Vec<i64>,
+    signals: Vec<Pending>,
 }
 
 impl Plan {
@@ -133,8 +136,13 @@ impl Plan {
         dossier.add_to(&mut record, context);
 
         let catalog = context.payer.catalog(context.store)?;
-        let mut plan =
-            Self { file, asked: Vec::new(), cancelled: Vec::new(), held: held.iter().map(|it| it.0).collect() };
+        let mut plan = Self {
+            file,
+            asked: Vec::new(),
+            cancelled: Vec::new(),
+            held: held.iter().map(|it| it.0).collect(),
+            signals: Vec::new(),
+        };
         plan.file.case.member = member.map(str::to_owned).or(plan.file.case.member.take());
         if is_cancelled(request.claim) {
             plan.cancelled.extend(plan.file.case.items.iter().map(|it| it.sequence));
@@ -146,6 +154,7 @@ impl Plan {
             if let Some(reason) = answer.reasons.iter().find(|it| it.code == ReasonCode::CoverageNotFound) {
                 return Err(Rejection::new(Cause::MemberId, "Claim.insurance.coverage", &reason.text).into());
             }
+            plan.signals.extend(Pending::of_check(SignalKind::Authorization, &service, &answer, &catalog, context));
             let asked = Asked {
                 sequence: line.sequence,
                 is_drug: service.alternatives.iter().flatten().any(order::is_drug),
@@ -189,7 +198,7 @@ impl Plan {
         echo: Echo,
         context: Context<'_>,
     ) -> Result<File, Fault> {
-        let Self { mut file, asked, cancelled, held } = self;
+        let Self { mut file, asked, cancelled, held, signals } = self;
         for item in file.case.items.iter_mut().filter(|it| cancelled.contains(&it.sequence)) {
             if !matches!(item.status, Status::Denied { .. }) {
                 item.status = Status::Cancelled;
@@ -212,6 +221,7 @@ impl Plan {
         });
         file.save(transaction)?;
         held.into_iter().try_for_each(|it| transaction.move_message(it, &file.case.id))?;
+        signals.iter().try_for_each(|it| it.store(transaction).map(drop))?;
         Ok(file)
     }
 }

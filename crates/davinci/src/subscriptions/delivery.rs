@@ -65,7 +65,8 @@ pub fn deliver(attempt: Attempt<'_>) -> Result<(), Fault> {
     };
     let resource = Resource::parse(subscription.content.as_str())?;
     let Terms { endpoint: url, headers, .. } = Terms::read(resource.root())?;
-    let sent = courier.send(&subscription.owner, Letter { url, headers, body: Some(errand.content.clone()) });
+    let sent = courier
+        .send(&subscription.owner, Letter { url, headers, body: Some(errand.content.clone()), is_plain_json: false });
     let (_, hours) = if errand.kind == HANDSHAKE.0 { HANDSHAKE } else { EVENT };
     let failure = sent.and_then(Receipt::if_successful).err();
     if let Some(fault) = &failure {

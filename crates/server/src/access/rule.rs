@@ -37,6 +37,8 @@ pub enum Rule {
     /// This permission on this type, and no scope that is for one patient. The handler keeps to the caller's own
     /// requests, and names the members that it shows.
     Partner(&'static str, Permission),
+    /// This permission on this type, for all patients or for the `{member}` in the path.
+    Member(&'static str, Permission),
 }
 
 /// A Forbidden fault unless the caller meets the rule. The request has its route and its body.
@@ -58,6 +60,11 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
             Some(of) => access.require(of, permission, None),
             None => Err(forbidden("this is for a provider's system, and not for a patient's token")),
         },
+        Rule::Member(name, permission) => {
+            let of = ResourceType::of(name).ok_or_else(|| forbidden("the route names no resource type"))?;
+            request.segment("member").into_iter().for_each(|it| access.touch_patient(it));
+            access.require(of, permission, request.segment("member"))
+        }
         Rule::Submitter => access.require(resource_type!(MeasureReport), Permission::Create, None),
         Rule::Bulk(permission) if access.patients().is_empty() && !access.types_open_to(&[permission]).is_empty() => {
             Ok(())
@@ -179,6 +186,9 @@ impl fmt::Display for Rule {
             Self::Reports => f.write_str("r on MeasureReport and on the types that the measures read"),
             Self::Partner(of, permission) => {
                 write!(f, "{} on {of}; a request must be the caller's own", permission.letter())
+            }
+            Self::Member(of, permission) => {
+                write!(f, "{} on {of}, for all patients or for the member", permission.letter())
             }
             Self::Submitter => f.write_str("c on MeasureReport for all patients, and what the data needs"),
             Self::Bulk(permission) => {

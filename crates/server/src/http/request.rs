@@ -102,6 +102,15 @@ impl Request {
         Ok(input::decode(&self.body)?)
     }
 
+    /// A body that is JSON, but not FHIR. An error names the member that is wrong.
+    pub fn json<T: serde::de::DeserializeOwned>(&self) -> Result<T, Fault> {
+        let text = self.text()?;
+        let mut reader = serde_json::Deserializer::from_str(&text);
+        let read = serde_path_to_error::deserialize(&mut reader)
+            .map_err(|it| Fault::invalid(format!("{:.500}", it.to_string())))?;
+        reader.end().map(|()| read).map_err(|it| Fault::invalid(it.to_string()))
+    }
+
     pub fn resource(&self) -> Result<Resource, Fault> {
         Resource::parse(self.text()?)
     }

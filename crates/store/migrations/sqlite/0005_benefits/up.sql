@@ -9,4 +9,4 @@ CREATE TABLE benefit_record (
 
 -- Finds the price that was quoted when a claim arrives. Only answers with a price at a named provider are in it.
 ALTER TABLE determination ADD COLUMN quoted_family TEXT;
-CREATE INDEX quote_by_member ON determination (member, quoted_family, made) WHERE quoted_family IS NOT NULL;
+CREATE INDEX quote_by_member ON determination (member, made) WHERE quoted_family IS NOT NULL;

@@ -1,14 +1,19 @@
 //! The determination: enrollment, plan, family, tier, provider, price, policies.
 
+mod price;
+
 use std::sync::Arc;
 
-use payerd_fhir::ResourceKey;
-use payerd_pricing::{Money, PriceRange, Rank, Share};
+use payerd_fhir::{Fault, ResourceKey};
+use payerd_pricing::ontology::systems;
 
-use crate::catalog::{Contract, Family, OutOfNetwork, Plan, Tier};
-use crate::member::{AddIn, Enrollment};
+use self::price::Basis;
+pub(crate) use self::price::for_units;
+use crate::catalog::{Book, Contract, Family, OutOfNetwork, Plan, Tier};
+use crate::member::Enrollment;
+use crate::sales::add_in::AddIn;
 use crate::{
-    Authorization, Catalog, Code, Covered, DataError, Determination, InfoNeeded, Member, Membership, Price, PriceKind,
+    Accumulators, Authorization, Catalog, Code, Covered, DataError, Determination, InfoNeeded, Member, Membership,
     ReasonCode, Service, Source,
 };
 
@@ -22,7 +27,7 @@ impl Catalog {
         let coverage = enrollment.resource.key();
         let mut answer = match self.plan(enrollment, service) {
             Ok(plan) => {
-                let judge = |codes: &[Code]| Judging::new(self, plan, service, codes).judge(member, coverage.as_ref());
+                let judge = |codes: &[Code]| Judging::new(self, plan, (member, enrollment), service, codes).judge();
                 let (mut answers, mut billing_codes) = (Vec::new(), Vec::new());
                 for codes in &service.alternatives {
                     let targets = self.billing.targets(codes);
@@ -35,6 +40,7 @@ impl Catalog {
                 let mut answer =
                     Determination { billing_codes, ..reconcile(answers.into_iter()).unwrap_or_else(|| judge(&[])) };
                 answer.sources.extend([plan.source.clone(), plan.families.source.clone()]);
+                answer.sources.extend(plan.design_source.clone());
                 answer
             }
             Err(answer) => *answer,
@@ -43,6 +49,16 @@ impl Catalog {
         answer.sources.sort_unstable();
         answer.sources.dedup();
         Determination { member: member.key.clone(), coverage, ..answer }
+    }
+
+    /// The enrollment and the plan that answer for a member on the day of a service.
+    pub(crate) fn standing<'a>(
+        &'a self,
+        membership: &Membership<'a>,
+        service: &Service,
+    ) -> Result<(&'a Enrollment, &'a Plan), Fault> {
+        let found = membership.enrollment(service).and_then(|(_, it)| Ok((it, self.plan(it, service)?)));
+        found.map_err(|it| Fault::unprocessable(it.explanation()))
     }
 
     fn plan(&self, enrollment: &Enrollment, service: &Service) -> Result<&Plan, Box<Determination>> {
@@ -86,6 +102,7 @@ fn reconcile(answers: impl Iterator<Item = Determination>) -> Option<Determinati
                 ..unsettled
             };
         } else {
+            first.terms = first.terms.filter(|it| next.terms.as_ref().is_some_and(|other| it.charge == other.charge));
             let new = Vec::from_iter(next.policies.into_iter().filter(|it| !first.policies.contains(it)));
             first.policies.extend(new);
         }
@@ -98,9 +115,14 @@ fn reconcile(answers: impl Iterator<Item = Determination>) -> Option<Determinati
 struct Judging<'a> {
     catalog: &'a Catalog,
     plan: &'a Plan,
+    member: &'a Member,
+    enrollment: &'a Enrollment,
+    /// With its place in the catalog.
+    book: (usize, &'a Book),
     service: &'a Service,
     codes: &'a [Code],
     family: Option<&'a Family>,
+    priority: i64,
     /// The codes, the family and its collections: most specific first.
     keys: Vec<&'a Code>,
 }
@@ -112,23 +134,48 @@ enum Provider<'a> {
     OutOfNetwork,
 }
 
-/// The kinds of a price: exact, estimated, lowest and highest.
-type Kinds = [PriceKind; 4];
-const COPAY: Kinds =
-    [PriceKind::InNetwork, PriceKind::InNetworkEstimate, PriceKind::InNetworkLowest, PriceKind::InNetworkHighest];
-const OFFER: Kinds = [PriceKind::AddIn, PriceKind::AddInEstimate, PriceKind::AddInLowest, PriceKind::AddInHighest];
-
 impl<'a> Judging<'a> {
-    fn new(catalog: &'a Catalog, plan: &'a Plan, service: &'a Service, codes: &'a [Code]) -> Self {
-        let by_diagnosis =
-            || service.is_visit.then(|| plan.families.classify(&service.diagnoses, codes, None)).flatten();
-        let family = plan.families.classify(codes, &service.diagnoses, None).or_else(by_diagnosis);
+    fn new(
+        catalog: &'a Catalog,
+        plan: &'a Plan,
+        (member, enrollment): (&'a Member, &'a Enrollment),
+        service: &'a Service,
+        codes: &'a [Code],
+    ) -> Self {
+        let families = &plan.families;
+        let mut others = [&service.diagnoses[..], &service.circumstances].concat();
+        if families.ontology.types().iter().any(|it| !it.rules.is_empty()) {
+            let sex = member.person.is_female.map(|it| Code::new(systems::SEX, if it { "female" } else { "male" }));
+            let tried = member.state.tried(service.date).map(|it| Code::new(systems::STATE, &format!("tried:{it}")));
+            others.extend(tried.chain(sex).chain(member.state.social.iter().map(|it| Code::new(systems::STATE, it))));
+        }
+        let age = member.age(service.date);
+        let by_diagnosis = || {
+            service.is_visit.then(|| families.classify(&service.diagnoses, &[codes, &others].concat(), age)).flatten()
+        };
+        let found = match &service.family {
+            Some(id) => families.get(id).map(|it| (it, 0)),
+            None => families.classify(codes, &others, age).or_else(by_diagnosis),
+        };
+        let (family, priority) = (found.map(|it| it.0), found.map_or(0, |it| it.1));
         let keys = codes.iter().chain(family.into_iter().flat_map(|it| &it.lineage)).collect();
-        Self { catalog, plan, service, codes, family, keys }
+        Self {
+            catalog,
+            plan,
+            member,
+            enrollment,
+            book: catalog.book(service.date),
+            service,
+            codes,
+            family,
+            priority,
+            keys,
+        }
     }
 
-    fn judge(&self, member: &'a Member, coverage: Option<&ResourceKey>) -> Determination {
-        let mut answer = self.benefit(member, coverage).unwrap_or_else(Determination::from);
+    fn judge(&self) -> Determination {
+        let mut answer = self.benefit().unwrap_or_else(Determination::from);
+        answer.priority = (!answer.has_reason(ReasonCode::UnknownService)).then_some(self.priority);
         if let Some(family) = self.family {
             answer.family = Some(family.id.clone());
             answer.sources.extend_from_slice(&family.sources);
@@ -140,9 +187,15 @@ impl<'a> Judging<'a> {
     }
 
     /// Whether the service is covered, and at what price.
-    fn benefit(&self, member: &'a Member, coverage: Option<&ResourceKey>) -> Result<Determination, &'a DataError> {
+    fn benefit(&self) -> Result<Determination, &'a DataError> {
         let name = self.name();
-        if self.family.is_none() && !self.codes.iter().any(|it| self.plan.lists(it)) {
+        let (add_ins, tier) = (self.add_ins()?, self.plan.tier(&self.keys));
+        // A purchase keeps the services that it was sold with, unless they have become core.
+        let was_sold_with =
+            |it: &AddIn| tier != Some(Tier::Core) && it.services.iter().any(|it| self.codes.contains(it));
+        let is_for_service = |it: &&AddIn| self.keys.iter().any(|key| key.value() == it.benefit) || was_sold_with(it);
+        let held = Vec::from_iter(add_ins.iter().copied().filter(is_for_service));
+        if self.family.is_none() && held.is_empty() && !self.codes.iter().any(|it| self.plan.lists(it)) {
             let text = match self.codes.first() {
                 Some(code) => {
                     format!("No benefit of the plan is known by the code {code}. A billing code may settle it.")
@@ -156,23 +209,18 @@ impl<'a> Judging<'a> {
             return Ok(Determination::conditional(InfoNeeded::Other, ReasonCode::DiagnosisNeeded, text));
         }
 
-        let mut held = Vec::new();
-        for add_in in &member.add_ins {
-            let add_in = add_in.as_ref()?;
-            let is_for_service = self.keys.iter().any(|it| it.value() == add_in.benefit);
-            if is_for_service && Some(&add_in.base) == coverage && add_in.term.contains(self.service.date) {
-                held.push(add_in);
-            }
+        if let Some(text) = self.spent_limit() {
+            return Ok(Determination::not_covered(ReasonCode::LimitReached, text));
         }
         let fits = |it: &&&AddIn| it.provider.as_ref().is_none_or(|npi| self.service.provider.contains(npi));
         if let Some(add_in) = held.iter().filter(fits).max_by_key(|it| it.provider.is_some()) {
             return self.with_add_in(add_in);
         }
 
-        let mut answer = match (self.plan.tier(&self.keys), held.first()) {
+        let mut answer = match (tier, held.first()) {
             (Some(Tier::Core), _) => {
                 let reason = format!("{name}: in the plan's core benefits.");
-                self.at_provider(self.plan.in_network(&self.keys), Share::ALL, ReasonCode::Core, reason)?
+                self.at_provider(Basis::Core(&add_ins), ReasonCode::Core, reason)?
             }
             (_, Some(_)) if self.service.provider.is_empty() => {
                 let text = format!("{name}: covered by an add-in at one provider only.");
@@ -182,8 +230,8 @@ impl<'a> Judging<'a> {
                 let text = format!("{name}: the member's add-in was bought for another provider.");
                 Determination::not_covered(ReasonCode::ProviderMismatch, text)
             }
-            (Some(Tier::AddIn), None) => self.offer(),
-            (Some(Tier::Excluded), None) => {
+            (Some(Tier::AddIn), None) if self.add_in_terms().is_on_offer => self.offer(),
+            (Some(Tier::Excluded | Tier::AddIn), None) => {
                 Determination::not_covered(ReasonCode::Excluded, format!("{name}: excluded from the plan."))
             }
             (None, None) => Determination::cannot_tell(
@@ -195,22 +243,47 @@ impl<'a> Judging<'a> {
         Ok(answer)
     }
 
+    /// Those that the member holds on the day.
+    fn add_ins(&self) -> Result<Vec<&'a AddIn>, &'a DataError> {
+        let all: Vec<&AddIn> = self.member.add_ins.iter().map(Result::as_ref).collect::<Result<_, _>>()?;
+        let is_held =
+            |it: &&AddIn| Some(&*it.base.id) == self.enrollment.resource.id() && it.term.contains(self.service.date);
+        Ok(all.into_iter().filter(is_held).collect())
+    }
+
+    fn add_in_terms(&self) -> &'a crate::design::AddIn {
+        self.plan.design.add_in(self.family.map_or("", |it| &it.id))
+    }
+
+    fn accumulators(&self) -> Option<&'a Accumulators> {
+        let all = Some(&self.member.accumulators).filter(|it| !it.is_empty())?;
+        all.get(&self.enrollment.household(self.member.id()))
+    }
+
+    /// Says so, if the year's visits, days or units are all used.
+    fn spent_limit(&self) -> Option<String> {
+        let (benefit, limit) = self.plan.yearly_limit(&self.keys)?;
+        let allowance =
+            Accumulators::limit(self.member.id(), &self.plan.budget(self.service.date, false), benefit.value());
+        let is_spent = self.accumulators()?.used(&allowance) >= limit.most;
+        is_spent.then(|| format!("{}: the limit of {} for the plan year is used up.", self.name(), limit.most))
+    }
+
     fn with_add_in(&self, add_in: &AddIn) -> Result<Determination, &'a DataError> {
         let reason = format!("{}: covered by an add-in that the member holds.", self.name());
-        let mut answer = match (add_in.copay, &add_in.provider) {
+        let used = self.accumulators().map(|it| it.used(&Accumulators::add_in(&add_in.id))).unwrap_or_default();
+        let mut answer = if add_in.units.is_some_and(|it| used >= it.into()) {
+            Determination::not_covered(
+                ReasonCode::LimitReached,
+                format!("{}: the member's add-in is used up.", self.name()),
+            )
+        } else if add_in.copay.is_some() && add_in.provider.is_some() {
             // The purchase locked the provider and the copay, whatever has become of the network since.
-            (Some(amount), Some(_)) => {
-                let prices = vec![Price { kind: PriceKind::InNetwork, amount }];
-                Determination { prices, ..covered().because(ReasonCode::AddInHeld, reason) }
-            }
-            (Some(copay), None) => {
-                self.at_provider(Some(PriceRange::flat(copay)), Share::ALL, ReasonCode::AddInHeld, reason)?
-            }
-            (None, _) => {
-                let is_core = self.plan.tier(&self.keys) == Some(Tier::Core);
-                let share = if is_core { Share::ALL } else { self.plan.copay_share };
-                self.at_provider(self.plan.in_network(&self.keys), share, ReasonCode::AddInHeld, reason)?
-            }
+            let mut answer = covered().because(ReasonCode::AddInHeld, reason);
+            self.price(&mut answer, Basis::Held(add_in), Provider::InNetwork(None));
+            answer
+        } else {
+            self.at_provider(Basis::Held(add_in), ReasonCode::AddInHeld, reason)?
         };
         answer.add_in_term = Some(add_in.term);
         answer.sources.push(add_in.source.clone());
@@ -221,18 +294,12 @@ impl<'a> Judging<'a> {
         let text = format!("{}: covered only with an add-in, which the member does not hold.", self.name());
         let mut answer = Determination::not_covered(ReasonCode::AddInRequired, text);
         let provider = self.provider().unwrap_or(Provider::Unknown);
-        self.price(&mut answer, self.plan.in_network(&self.keys), provider, OFFER, Share::ALL);
+        self.price(&mut answer, Basis::Offer, provider);
         answer
     }
 
     /// The answer for a service that is covered in network, given who is to perform it.
-    fn at_provider(
-        &self,
-        range: Option<PriceRange>,
-        share: Share,
-        code: ReasonCode,
-        reason: String,
-    ) -> Result<Determination, &'a DataError> {
+    fn at_provider(&self, basis: Basis<'_>, code: ReasonCode, reason: String) -> Result<Determination, &'a DataError> {
         let (provider, outside) = (self.provider()?, self.plan.out_of_network(&self.keys));
         let mut answer = match (provider, outside) {
             (Provider::OutOfNetwork, Some(OutOfNetwork::NotCovered)) => {
@@ -244,10 +311,10 @@ impl<'a> Judging<'a> {
                     "The provider is out of network, and the plan does not say what that means for this service.";
                 return Ok(Determination::cannot_tell(ReasonCode::NoBenefit, text));
             }
-            (Provider::OutOfNetwork, Some(OutOfNetwork::Copay(_))) => {
+            (Provider::OutOfNetwork, Some(OutOfNetwork::Charged(_))) => {
                 covered().because(code, reason).because(ReasonCode::OutOfNetwork, "The provider is out of network.")
             }
-            (Provider::Unknown, None | Some(OutOfNetwork::NotCovered)) if !self.plan.networks.is_empty() => {
+            (Provider::Unknown, None | Some(OutOfNetwork::NotCovered)) if !self.networks().is_empty() => {
                 let text = "Coverage depends on the provider being in network. Name a performer that has an NPI.";
                 Determination::conditional(InfoNeeded::Performer, code, reason)
                     .because(ReasonCode::ProviderNeeded, text)
@@ -255,10 +322,10 @@ impl<'a> Judging<'a> {
             _ => covered().because(code, reason),
         };
         if !matches!(provider, Provider::OutOfNetwork) {
-            self.price(&mut answer, range, provider, COPAY, share);
+            self.price(&mut answer, basis, provider);
         }
-        if let (Provider::Unknown | Provider::OutOfNetwork, Some(OutOfNetwork::Copay(amount))) = (provider, outside) {
-            answer.prices.push(Price { kind: PriceKind::OutOfNetwork, amount });
+        if let (Provider::Unknown | Provider::OutOfNetwork, Some(OutOfNetwork::Charged(charge))) = (provider, outside) {
+            self.price_outside(&mut answer, basis, charge, provider);
         }
         Ok(answer)
     }
@@ -268,42 +335,14 @@ impl<'a> Judging<'a> {
         if provider.is_empty() {
             return Ok(Provider::Unknown);
         }
-        Ok(match self.catalog.directory.contract(provider, &self.plan.networks, &self.keys, *date)? {
-            None if !self.plan.networks.is_empty() => Provider::OutOfNetwork,
+        Ok(match self.catalog.directory.contract(provider, self.networks(), &self.keys, *date)? {
+            None if !self.networks().is_empty() => Provider::OutOfNetwork,
             contract => Provider::InNetwork(contract),
         })
     }
 
-    /// Adds the in-network price at this provider, or the ends of the range.
-    fn price(
-        &self,
-        answer: &mut Determination,
-        range: Option<PriceRange>,
-        provider: Provider<'_>,
-        kinds: Kinds,
-        share: Share,
-    ) {
-        let [exact, estimate, lowest, highest] = kinds;
-        if let Provider::InNetwork(Some(contract)) = provider {
-            answer.sources.push(contract.source.clone());
-        }
-        let Some(range) = range else {
-            return answer.explain(ReasonCode::NoPrice, "The plan sets no price for this service.");
-        };
-        let price = |kind, amount: Money| Price { kind, amount: amount.split(share).0 };
-        match provider {
-            _ if range.is_flat() => answer.prices.push(price(exact, range.min())),
-            Provider::InNetwork(contract) => match contract.map_or(Ok(None), |it| it.rank(&self.keys)) {
-                Ok(Some(rank)) => {
-                    answer.prices.push(price(exact, self.plan.curve.price(range, rank)));
-                    let text = format!("The provider is in network, at cost rank {} of 100.", rank.value());
-                    answer.explain(ReasonCode::Ranked, text);
-                }
-                Ok(None) => answer.prices.push(price(estimate, self.plan.curve.price(range, Rank::MIDDLE))),
-                Err(fault) => answer.explain(ReasonCode::NoPrice, fault.to_string()),
-            },
-            _ => answer.prices.extend([price(lowest, range.min()), price(highest, range.max())]),
-        }
+    fn networks(&self) -> &'a [ResourceKey] {
+        self.enrollment.networks(self.plan)
     }
 
     fn apply_policies(&self, answer: &mut Determination) {
@@ -344,9 +383,18 @@ impl<'a> Judging<'a> {
         answer.questionnaires.dedup();
         // Once the service is known, who performs it has no bearing on the policies.
         let is_known = answer.covered == Covered::Yes || answer.info_needed == Some(InfoNeeded::Performer);
+        let triggers = self
+            .family
+            .filter(|_| self.codes.is_empty())
+            .into_iter()
+            .flat_map(|it| self.plan.families.triggers_of(&it.lineage[0]));
+        let mut of_some_code = self.catalog.policies.applying(self.plan, &Vec::from_iter(triggers), self.service.date);
+        let depends_on_code =
+            self.service.family.is_some() && of_some_code.any(|it| it.rules.as_ref().is_ok_and(|it| it.authorization));
         answer.authorization = match () {
             () if is_needed => Some(Authorization::Needed),
             () if is_in_doubt => Some(Authorization::CannotTell),
+            () if depends_on_code => Some(Authorization::Conditional),
             () if is_known => Some(Authorization::NotNeeded),
             () => answer.authorization,
         };
