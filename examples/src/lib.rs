@@ -10,3 +10,9 @@ pub const REQUESTS: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/reque
 
 /// The sheet of policies for Medicare's list of equipment that needs prior authorization.
 pub const POLICIES: &[u8] = include_bytes!("../demo/policies.csv");
+
+/// What the demo's claims are generated from. Its ranks come from running the pricing batch on them.
+pub const SCENARIO: &str = include_str!("../market/scenario.json");
+
+/// The design of the plan `demo-plan`.
+pub const DESIGN: &str = include_str!("../market/design.json");

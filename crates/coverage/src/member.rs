@@ -159,7 +159,7 @@ impl Member {
     }
 
     /// Somebody who is not enrolled, as if in this plan.
-    pub fn prospect(plan: &str) -> Result<Self, Fault> {
+    pub(crate) fn prospect(plan: &str) -> Result<Self, Fault> {
         let class = object! { "type": concept(COVERAGE_CLASS, "plan"), "value": plan };
         let coverage = object! { "resourceType": "Coverage", "id": "prospect", "status": "active", "class": [class] };
         Ok(Self::read(

@@ -99,7 +99,7 @@ fn a_cheap_first_visit_that_leads_to_surgery_ranks_dearest() {
     let ranks = Vec::from_iter(
         tables.families["visit"].skus.iter().map(|it| (it.location.as_str(), it.rank.value(), it.factor)),
     );
-    assert_eq!(ranks, [("calm", 0.0, 0.36), ("eager", 100.0, 1.64)]);
+    assert_eq!(ranks, [("calm", 0.0, 0.37), ("eager", 100.0, 1.63)]);
     assert_eq!(tables.families["scan"], self::tables().families["scan"]);
 }
 

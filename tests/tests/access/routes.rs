@@ -29,7 +29,7 @@ fn aimed(method: &str, pattern: &str, resource: &Value, job: &str, submission: &
     let filled = parts.windows(2).map(|pair| match (pair[0], pair[1]) {
         (_, "{type}") => of,
         ("{type}", "{id}") => id,
-        ("Patient", "{id}") => VICTIM,
+        ("Patient", "{id}") | (_, "{member}") => VICTIM,
         ("Measure", "{id}") => "bowel-screening",
         ("cds-services", "{id}") => "order-sign",
         (_, "{id}") => "any",

@@ -145,6 +145,12 @@ impl Plans {
             }
             plans.versions.push(Version { term: term.unwrap_or_default(), plan });
         }
+        // A version that starts in the middle of a year must not start the deductible afresh.
+        for at in 0..plans.versions.len() {
+            let Ok(plan) = &plans.versions[at].plan else { continue };
+            let earliest = plans.versions(&plan.name).map(|it| it.term.first).min().flatten();
+            plans.versions[at].plan.iter_mut().for_each(|it| it.anniversary = earliest);
+        }
         plans
     }
 
@@ -181,7 +187,7 @@ impl Plan {
         keys.iter().find_map(|it| Some((*it, *self.yearly_limits.get(it)?)))
     }
 
-    /// Plan years start on the anniversaries of the plan's first day, or else on the first of January.
+    /// Plan years start on the anniversaries of its earliest version's first day, or else on the first of January.
     pub fn budget(&self, day: Date, is_out_of_network: bool) -> Budget {
         let start = self.anniversary.unwrap_or(day.first_of_year());
         let after = |years: i16| start.saturating_add(jiff::Span::new().years(years));
@@ -228,7 +234,7 @@ impl Plan {
             design_source: None,
             ranges: Vec::new(),
             limits: costs::limits(root)?,
-            anniversary: Term::read(root.get("period"))?.first,
+            anniversary: None,
             yearly_limits: FxHashMap::default(),
             families,
             networks: networks.ok_or("a network must refer to an Organization")?,

@@ -185,8 +185,8 @@ impl Catalog {
         (service, answer)
     }
 
-    /// The latest quote that holds for the service. Only the provider's leaving the network is overruled by one, and
-    /// an add-in that was bought since comes first.
+    /// The lowest quote that holds for the service. It overrules the provider's leaving the network, but not its
+    /// joining, nor an add-in that was bought since.
     fn quote_for<'q>(
         &self,
         service: &Service,
@@ -198,15 +198,13 @@ impl Catalog {
         let is_lost = answer.has_reason(ReasonCode::OutOfNetwork) || answer.has_reason(ReasonCode::NoPrice);
         let benefit = answer.terms.as_ref().map(|it| &it.benefit).or(answer.family.as_ref().filter(|_| is_lost))?;
         let held = answer.terms.as_ref().and_then(|it| it.add_in.as_ref());
+        let is_outside = answer.has_reason(ReasonCode::OutOfNetwork);
         let fits = |it: &&Quote| {
-            it.terms.benefit == *benefit && it.terms.add_in.as_ref() == held && holds_for(it, service, plan)
+            let Terms { add_in, is_out_of_network, .. } = &it.terms;
+            it.terms.benefit == *benefit && add_in.as_ref() == held && (is_outside || !is_out_of_network) && holds_for(it, service, plan)
         };
-        dossier
-            .quotes
-            .iter()
-            .rev()
-            .find(fits)
-            .filter(|_| answer.covered == Covered::Yes || answer.has_reason(ReasonCode::OutOfNetwork))
+        let lowest = dossier.quotes.iter().rev().filter(fits).min_by_key(|it| (it.terms.is_out_of_network, it.terms.charge.copay));
+        lowest.filter(|_| answer.covered == Covered::Yes || is_outside)
     }
 
     /// None if the plan has no price.

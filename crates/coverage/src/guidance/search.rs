@@ -117,6 +117,11 @@ impl<'a> Query<'a> {
 }
 
 impl Catalog {
+    /// For somebody who is not enrolled.
+    pub fn search_plan(&self, plan: &str, query: &Query<'_>) -> Result<Findings, Fault> {
+        self.search(&Member::prospect(&self.plan_on(plan, query.date)?.id)?, query)
+    }
+
     pub fn search(&self, member: &Member, query: &Query<'_>) -> Result<Findings, Fault> {
         self.guide(member, query, |guide| {
             let (mut families, conditions) =

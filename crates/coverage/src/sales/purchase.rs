@@ -60,9 +60,9 @@ impl Catalog {
             return Err(Fault::unprocessable(format!("the plan offers no add-in \"{name:.64}\"")));
         }
         let mut add_in = blank(purchase, name, enrollment, plan)?;
-        let mut held =
+        let held =
             member.add_ins.iter().flatten().filter(|it| it.benefit == add_in.benefit && it.base == add_in.base);
-        if let Some(other) = held.find(|it| {
+        if let Some(other) = held.clone().find(|it| {
             it.term.last.is_none_or(|it| it >= day) && add_in.term.last.is_none_or(|last| it.term.first <= Some(last))
         }) {
             return Err(Fault::new(
@@ -70,6 +70,8 @@ impl Catalog {
                 format!("the member holds this add-in already, as Coverage/{}", other.id),
             ));
         }
+        let ended = held.filter_map(|it| it.term.last).filter(|it| *it < day).max();
+        add_in.term.first = add_in.term.first.max(ended.map(|it| days_after(it, 1)));
         let Some(family) = family else {
             add_in.copays = offer.copays.iter().map(|(family, copay)| (code::normalize(family), *copay)).collect();
             add_in.payroll = purchase

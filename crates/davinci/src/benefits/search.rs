@@ -1,7 +1,7 @@
 //! The "is it covered?" search and add-in recommendations, from an operation's parameters.
 
 use payerd_coverage::guidance::{Area, Query, Signal, SignalKind};
-use payerd_coverage::{Member, Npi};
+use payerd_coverage::Npi;
 use payerd_fhir::{Fault, Json, Parameters, object};
 use payerd_pricing::Position;
 
@@ -28,7 +28,7 @@ pub fn for_member(id: &str, parameters: &Parameters, context: Context<'_>) -> Re
 /// For somebody who is not enrolled.
 pub fn for_plan(plan: &str, parameters: &Parameters, context: Context<'_>) -> Result<Json, Fault> {
     let (query, catalog) = (query(parameters, context)?, context.payer.catalog(context.store)?);
-    shown(&catalog.search(&Member::prospect(plan)?, &query)?)
+    shown(&catalog.search_plan(plan, &query)?)
 }
 
 /// The term is the id of a condition or a family.

@@ -51,7 +51,7 @@ const TOUR: &[Stop] = &[
         request: Some("order-sign.json"),
     },
     Stop {
-        about: "The same order at a cheaper supplier: $240.00",
+        about: "The same order at a cheaper supplier: $200.00",
         path: ORDER_SIGN,
         request: Some("order-sign-cheaper-provider.json"),
     },
@@ -82,6 +82,21 @@ const TOUR: &[Stop] = &[
         request: Some("submit.json"),
     },
     Stop { about: "The requests that wait for a decision", path: "/prior-auth", request: None },
+    Stop {
+        about: "Is a knee replacement covered? add-in-available, with the providers nearby and their prices",
+        path: "/benefits/members/member-1/search?term=knee+replacement&zip=55401",
+        request: None,
+    },
+    Stop {
+        about: "What a scan costs at the cheapest provider: $100.00",
+        path: "/fhir/CoverageEligibilityRequest/$submit",
+        request: Some("eligibility.json"),
+    },
+    Stop {
+        about: "The claim for that scan: paid, less the copay",
+        path: "/fhir/Claim/$adjudicate",
+        request: Some("claim.json"),
+    },
     Stop {
         about: "The screening measure for 2025: denominator 4, one exclusion, numerator 2",
         path: "/fhir/Measure/$evaluate",

@@ -44,7 +44,10 @@ pub(super) fn claim(parties: &Parties<'_>, member: &str, card: Card, today: Date
         Some("pharmacy") => ClaimKind::Pharmacy,
         Some("professional" | "vision" | "oral") => ClaimKind::Professional,
         _ => {
-            return Err(refused("Claim.type", "the type must be institutional, professional, pharmacy, vision or oral"));
+            return Err(refused(
+                "Claim.type",
+                "the type must be institutional, professional, pharmacy, vision or oral",
+            ));
         }
     };
     let period = Term::read(root.get("billablePeriod")).map_err(|it| refused("Claim.billablePeriod", &it))?;
