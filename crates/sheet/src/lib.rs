@@ -1,15 +1,22 @@
 //! Tables as people save them: CSV in any common encoding and with any common separator, or an Excel workbook.
 //!
 //! The header is found by the names of its columns, so a title may stand above it. Every cell knows its place.
+//! [`read`] takes a small table whole, and [`Blocks`] streams one of any size.
 
+mod amounts;
+mod blocks;
 mod dates;
+mod header;
 mod text;
 mod workbook;
 
 use std::fmt;
 
+pub use amounts::DecimalMark;
+pub use blocks::{Block, Blocks};
 pub use dates::DateOrder;
-pub use text::csv_line;
+pub use header::{Header, Layout};
+pub use text::{csv_cell, csv_line};
 
 pub const MAX_BYTES: usize = 64 << 20;
 
@@ -149,9 +156,13 @@ fn is_header(cells: &[String], columns: &[Column]) -> bool {
 }
 
 fn column(title: &str, columns: &[Column]) -> Option<Column> {
-    let plain = |text: &str| text.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "");
     let title = plain(title);
     columns.iter().copied().find(|names| names.iter().any(|it| plain(it) == title))
+}
+
+/// A title or a keyword as it is compared: in lower case, without spaces and punctuation.
+pub fn plain(text: &str) -> String {
+    text.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "")
 }
 
 /// `A` for 0, `AA` for 26.

@@ -1,17 +1,32 @@
 //! CSV, in and out.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::{Line, tidy};
 
-/// One line of CSV. A cell that a spreadsheet would run as a formula gets an apostrophe before it.
+pub(crate) const SEPARATORS: &[u8] = b",;\t|";
+
+/// One line of CSV, of [`csv_cell`]s.
 pub fn csv_line<'a>(cells: impl IntoIterator<Item = &'a str>) -> String {
-    let cell = |text: &str| {
-        let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
-        let text = if is_formula { format!("'{text}") } else { text.to_owned() };
-        if text.contains([',', ';', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
-    };
-    Vec::from_iter(cells.into_iter().map(cell)).join(",") + "\n"
+    Vec::from_iter(cells.into_iter().map(csv_cell)).join(",") + "\n"
+}
+
+/// Text as a cell of CSV. What a spreadsheet would run as a formula gets an apostrophe before it.
+pub fn csv_cell(text: &str) -> Cow<'_, str> {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
+    let text = if is_formula { Cow::Owned(format!("'{text}")) } else { Cow::Borrowed(text) };
+    if text.contains([',', ';', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")).into() } else { text }
+}
+
+/// The encoding that a byte-order mark names, or the kind of UTF-16 that the first character gives away.
+pub(crate) fn evident_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    Encoding::for_bom(bytes).map(|it| it.0).or(match bytes {
+        [_, 0, ..] => Some(UTF_16LE),
+        [0, _, ..] => Some(UTF_16BE),
+        _ => None,
+    })
 }
 
 /// The rows under the separator that gives the widest header.
@@ -21,7 +36,7 @@ pub(crate) fn lines(bytes: &[u8], is_header: impl Fn(&[String]) -> bool) -> Resu
         let mut top = records(&text, *separator).take(100).map_while(Result::ok);
         top.find(|it| is_header(&it.1)).map(|it| it.1.len())
     };
-    let Some(separator) = b",;\t|".iter().filter(|it| width(it).is_some()).max_by_key(|it| width(it)) else {
+    let Some(separator) = SEPARATORS.iter().filter(|it| width(it).is_some()).max_by_key(|it| width(it)) else {
         return Ok(Vec::new());
     };
     let lines: Vec<Line> = records(&text, *separator).collect::<Result<_, _>>()?;
@@ -48,13 +63,8 @@ fn records(text: &str, separator: u8) -> impl Iterator<Item = Result<Line, Strin
 
 /// With `\n` for every line end.
 fn decode(bytes: &[u8]) -> Result<String, String> {
-    let guessed = match bytes {
-        [_, 0, ..] => UTF_16LE,
-        [0, _, ..] => UTF_16BE,
-        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
-    };
-    let (text, encoding, is_damaged) = Encoding::for_bom(bytes).map_or(guessed, |it| it.0).decode(bytes);
+    let guessed = || if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 };
+    let (text, encoding, is_damaged) = evident_encoding(bytes).unwrap_or_else(guessed).decode(bytes);
     if is_damaged || text.contains('\0') {
         return Err(format!("it is neither an Excel workbook nor text in {}", encoding.name()));
     }
