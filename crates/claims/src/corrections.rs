@@ -52,7 +52,11 @@ impl Corrections {
 
     /// What becomes of the claims that this one takes the place of.
     fn verdict_of(&self, claim: Id) -> Reason {
-        if self.latest.get(&claim).is_some_and(|it| it.action == Action::Void) { Reason::Voided } else { Reason::Replaced }
+        if self.latest.get(&claim).is_some_and(|it| it.action == Action::Void) {
+            Reason::Voided
+        } else {
+            Reason::Replaced
+        }
     }
 
     /// Of the claims that descend from one original and that nothing names, only the latest counts.
@@ -71,7 +75,8 @@ impl Corrections {
             let order = latest.map(|it| (if it.version < FHIR_VERSIONS { it.version } else { 0 }, it.made));
             (order.unwrap_or_default(), latest.is_none_or(|it| it.action != Action::Void), Reverse(*claim))
         };
-        let mut heirs = Vec::from_iter(heirs.into_iter().map(|it| (root(&mut parents, it), Reverse(lateness(&it)), it)));
+        let mut heirs =
+            Vec::from_iter(heirs.into_iter().map(|it| (root(&mut parents, it), Reverse(lateness(&it)), it)));
         heirs.sort_unstable();
         for rivals in heirs.chunk_by(|one, other| one.0 == other.0) {
             let reason = self.verdict_of(rivals[0].2);

@@ -9,7 +9,9 @@ use rustc_hash::FxHashSet;
 use crate::codes::{bill_types, place_of_bill};
 use crate::corrections::FHIR_VERSIONS;
 use crate::table::{self, Fault, Formats, Row, Spooled};
-use crate::{Action, ClaimKind, CodeKind, Day, Entry, Id, Interner, Part, Progress, Provider, ReadError, Reason, Revision, Sex};
+use crate::{
+    Action, ClaimKind, CodeKind, Day, Entry, Id, Interner, Part, Progress, Provider, ReadError, Reason, Revision, Sex,
+};
 
 crate::columns! {
     Member: ["member", "member_id", "patient_id", "patient", "person_id", "enrollee_id", "mbr_id", "bene_id", "member_number"],
@@ -81,7 +83,11 @@ enum Status {
     Unused(Reason),
 }
 
-pub(crate) fn read(file: &Spooled, formats: &Formats, progress: &dyn Progress) -> Result<(Vec<Part>, BTreeSet<String>), ReadError> {
+pub(crate) fn read(
+    file: &Spooled,
+    formats: &Formats,
+    progress: &dyn Progress,
+) -> Result<(Vec<Part>, BTreeSet<String>), ReadError> {
     let scan = table::scan(file, Layout::new(COLUMNS, 3, 3), formats, progress, |lines: &mut Lines, row| {
         lines.part.source(row.source());
         if let Err(Fault { reason, detail }) = lines.add(row) {
@@ -93,10 +99,12 @@ pub(crate) fn read(file: &Spooled, formats: &Formats, progress: &dyn Progress) -
 
 /// Whether a type of payer is commercial. One that is not recognised counts as commercial.
 pub fn is_commercial(payer_type: &str) -> bool {
-    const PARTS: [&str; 11] = ["medicare", "medicaid", "medical assistance", "noncommercial", "government", "tricare", "workerscomp", "selfpay", "uninsured", "public", "dual"];
+    const ANYWHERE: [&str; 4] = ["medicare", "medicaid", "tricare", "medicalassistance"];
+    const AT_START: [&str; 8] =
+        ["noncommercial", "government", "public", "dual", "workerscomp", "selfpay", "uninsured", "noinsurance"];
     let word = plain(payer_type);
-    let is_part = |it: &&str| word.starts_with(&plain(it)) || (it.starts_with("medi") && word.contains(&plain(it)));
-    !PARTS.iter().any(is_part) && !matches!(&*word, "ma" | "mapd" | "mcr" | "mcd" | "chip" | "va" | "wc" | "other")
+    let is_named = ANYWHERE.iter().any(|it| word.contains(it)) || AT_START.iter().any(|it| word.starts_with(it));
+    !is_named && !matches!(&*word, "ma" | "mapd" | "mcr" | "mcd" | "chip" | "va" | "wc" | "other")
 }
 
 impl Lines {
@@ -111,18 +119,29 @@ impl Lines {
         let (claim, revision, allowed) = self.revision(row, bill_type, allowed)?;
         let member = row.required(Column::Member, Reason::NoMember)?;
         let (admitted, discharged) = (row.day(Column::Admitted)?, row.day(Column::Discharged)?);
-        let start = row.day(Column::Date)?.or(admitted).ok_or_else(|| row.fault(Column::Date, Reason::NoDate, "it is empty"))?;
+        let start = row
+            .day(Column::Date)?
+            .or(admitted)
+            .ok_or_else(|| row.fault(Column::Date, Reason::NoDate, "it is empty"))?;
         let end = row.day(Column::End)?.unwrap_or(start);
         if end < start {
-            return Err(row.fault(Column::End, Reason::BadDate, format!("the line ends on {end}, before it starts on {start}")));
+            return Err(row.fault(
+                Column::End,
+                Reason::BadDate,
+                format!("the line ends on {end}, before it starts on {start}"),
+            ));
         }
 
         let revenue = row.text(Column::Revenue);
-        let stated = self.meaning(row, Column::Kind, "facility, professional, pharmacy, dental or vision", |it| it.kind)?;
+        let stated =
+            self.meaning(row, Column::Kind, "facility, professional, pharmacy, dental or vision", |it| it.kind)?;
         let is_facility = bill.is_some() || !revenue.is_empty();
-        let (kind, implied) = stated.unwrap_or((if is_facility { ClaimKind::Facility } else { ClaimKind::Professional }, None));
+        let (kind, implied) =
+            stated.unwrap_or((if is_facility { ClaimKind::Facility } else { ClaimKind::Professional }, None));
         let place = self.meaning(row, Column::Place, "a place of service", |it| it.place)?;
-        let billed_place = || place_of_bill(bill_type, revenue).filter(|it| implied != Some(Place::Inpatient) || *it == Place::Inpatient);
+        let billed_place = || {
+            place_of_bill(bill_type, revenue).filter(|it| implied != Some(Place::Inpatient) || *it == Place::Inpatient)
+        };
         let place = place.or_else(billed_place).or(implied).unwrap_or_default();
         let (start, end) = match place {
             Place::Inpatient => (admitted.map_or(start, |it| it.min(start)), discharged.map_or(end, |it| it.max(end))),
@@ -140,7 +159,10 @@ impl Lines {
         };
         let is_other_payer = row.filled(Column::Payer).is_some_and(|it| !self.meanings(it).is_commercial);
         let units = row.real(Column::Units)?.map(|it| it.abs().round().max(1.0) as u16);
-        let (age, birth) = (row.real(Column::Age)?.filter(|it| (0.0..130.0).contains(it)).map(|it| it as u8), row.date(Column::Birth)?);
+        let (age, birth) = (
+            row.real(Column::Age)?.filter(|it| (0.0..130.0).contains(it)).map(|it| it as u8),
+            row.date(Column::Birth)?,
+        );
         let (number, sex) = (row.text(Column::Number).parse().unwrap_or(0), Sex::parse(row.text(Column::Sex)));
         let made_up = if claim.is_empty() { format!("{member} {start} {location}") } else { String::new() };
         let claim = if claim.is_empty() { &made_up } else { claim };
@@ -152,8 +174,24 @@ impl Lines {
             self.part.describe_member(member, birth, sex);
         }
         self.part.add(&Entry {
-            row: row.number(), member, claim, number, revision, start, end, allowed, basis: crate::Basis::Allowed, units, kind, place,
-            location, practitioner, is_group, is_other_payer, age, codes: &self.codes,
+            row: row.number(),
+            member,
+            claim,
+            number,
+            revision,
+            start,
+            end,
+            allowed,
+            basis: crate::Basis::Allowed,
+            units,
+            kind,
+            place,
+            location,
+            practitioner,
+            is_group,
+            is_other_payer,
+            age,
+            codes: &self.codes,
         });
         Ok(())
     }
@@ -202,7 +240,8 @@ impl Lines {
         // The lines of one original may be paid on different days.
         let paid = if action == Action::Original { None } else { row.day(Column::Paid)? };
         let made = paid.map_or(0, |it| i64::from(it - Day::EPOCH) * 86_400);
-        let revision = if claim.is_empty() { Revision::default() } else { Revision { version, made, action, explanation: "" } };
+        let revision =
+            if claim.is_empty() { Revision::default() } else { Revision { version, made, action, explanation: "" } };
         self.part.revise(claim, revision);
         if let Some(original) = original.filter(|it| *it != claim) {
             self.part.link(claim, original);
@@ -247,12 +286,19 @@ impl Lines {
         if is_said && self.described.insert([location, name, tin, zip, region].map(|it| self.facts.id(it))) {
             let mut provider = Provider::new(location);
             (provider.location.tin, provider.location.zip) = (Provider::tin(tin), Provider::zip(zip));
-            [provider.location.name, provider.region] = [name, region].map(|it| (!it.is_empty()).then(|| it.to_owned()));
+            [provider.location.name, provider.region] =
+                [name, region].map(|it| (!it.is_empty()).then(|| it.to_owned()));
             self.part.describe_provider(provider);
         }
     }
 
-    fn meaning<T>(&mut self, row: &Row<'_>, column: Column, expected: &str, of: fn(Meanings) -> Option<T>) -> Result<Option<T>, Fault> {
+    fn meaning<T>(
+        &mut self,
+        row: &Row<'_>,
+        column: Column,
+        expected: &str,
+        of: fn(Meanings) -> Option<T>,
+    ) -> Result<Option<T>, Fault> {
         row.parsed(column, expected, |it| of(self.meanings(it)))
     }
 
@@ -261,7 +307,12 @@ impl Lines {
         if at == self.meanings.len() {
             let word = plain(text);
             let place = Place::parse(text.strip_suffix(".0").unwrap_or(text));
-            self.meanings.push(Meanings { place, kind: kind(&word), status: status(&word), is_commercial: is_commercial(text) });
+            self.meanings.push(Meanings {
+                place,
+                kind: kind(&word),
+                status: status(&word),
+                is_commercial: is_commercial(text),
+            });
         }
         self.meanings[at]
     }
@@ -269,10 +320,13 @@ impl Lines {
 
 fn kind(word: &str) -> Option<(ClaimKind, Option<Place>)> {
     Some(match word {
-        "facility" | "institutional" | "hospital" | "i" | "f" | "inst" | "ub" | "ub04" | "837i" => (ClaimKind::Facility, None),
+        "facility" | "institutional" | "hospital" | "i" | "f" | "inst" | "ub" | "ub04" | "837i" => {
+            (ClaimKind::Facility, None)
+        }
         "inpatient" | "ip" => (ClaimKind::Facility, Some(Place::Inpatient)),
         "outpatient" | "op" => (ClaimKind::Facility, Some(Place::Outpatient)),
-        "professional" | "physician" | "carrier" | "medical" | "p" | "prof" | "cms1500" | "hcfa" | "1500" | "837p" | "dme" => (ClaimKind::Professional, None),
+        "professional" | "physician" | "carrier" | "medical" | "p" | "prof" | "cms1500" | "hcfa" | "1500" | "837p"
+        | "dme" => (ClaimKind::Professional, None),
         "pharmacy" | "rx" | "drug" | "dental" | "oral" | "vision" | "other" => (ClaimKind::Other, None),
         _ => return None,
     })
@@ -280,9 +334,15 @@ fn kind(word: &str) -> Option<(ClaimKind, Option<Place>)> {
 
 fn status(word: &str) -> Option<Status> {
     Some(match word {
-        "paid" | "p" | "original" | "o" | "active" | "final" | "approved" | "processed" | "complete" | "1" => Status::Is(Action::Original),
-        "replacement" | "replace" | "corrected" | "correction" | "adjusted" | "adjustment" | "7" => Status::Is(Action::Replacement),
-        "void" | "voided" | "v" | "cancel" | "cancelled" | "canceled" | "enteredinerror" | "8" => Status::Is(Action::Void),
+        "paid" | "p" | "original" | "o" | "active" | "final" | "approved" | "processed" | "complete" | "1" => {
+            Status::Is(Action::Original)
+        }
+        "replacement" | "replace" | "corrected" | "correction" | "adjusted" | "adjustment" | "7" => {
+            Status::Is(Action::Replacement)
+        }
+        "void" | "voided" | "v" | "cancel" | "cancelled" | "canceled" | "enteredinerror" | "8" => {
+            Status::Is(Action::Void)
+        }
         "reversal" | "reversed" => Status::Reversal,
         "denied" | "d" | "rejected" => Status::Unused(Reason::Denied),
         "replaced" | "superseded" => Status::Unused(Reason::Replaced),

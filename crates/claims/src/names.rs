@@ -47,7 +47,9 @@ impl Names {
     pub fn merge<'a>(lists: &[&'a Self], resolve: &(dyn Fn(&'a str) -> &'a str + Sync)) -> (Self, Vec<Vec<Id>>) {
         let mut all = Vec::with_capacity(lists.iter().map(|it| it.len()).sum());
         for (list, names) in lists.iter().enumerate() {
-            all.extend(names.iter().map(resolve).enumerate().map(|(at, text)| (prefix(text), text, list as u32, at as u32)));
+            all.extend(
+                names.iter().map(resolve).enumerate().map(|(at, text)| (prefix(text), text, list as u32, at as u32)),
+            );
         }
         all.par_sort_unstable_by(|one, other| (one.0, one.1).cmp(&(other.0, other.1)));
         let mut numbers = Vec::from_iter(lists.iter().map(|it| vec![Id::new(0); it.len()]));

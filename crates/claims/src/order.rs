@@ -38,7 +38,8 @@ pub(crate) fn fill(
     let sort = |at: usize| {
         let mut held = Vec::new();
         for (part, places) in parts.iter().zip(&places) {
-            let [from, to] = [at, at + 1].map(|at| places.partition_point(|it| (it.0 as usize) < at * MEMBERS_IN_SHARD));
+            let [from, to] =
+                [at, at + 1].map(|at| places.partition_point(|it| (it.0 as usize) < at * MEMBERS_IN_SHARD));
             held.extend(places[from..to].iter().map(|it| (it.0, Held { part, draft: &part.drafts[it.1 as usize] })));
         }
         held.sort_by_key(|it| it.0);
@@ -94,7 +95,8 @@ fn widened(period: Option<(Day, Day)>, by: (Day, Day)) -> (Day, Day) {
 impl<'a> Held<'a> {
     fn reason(self, corrections: &Corrections, options: &Options) -> Option<Reason> {
         let Draft { line, revision, basis, .. } = self.draft;
-        let is_outside = options.from.is_some_and(|it| line.start < it) || options.through.is_some_and(|it| line.start > it);
+        let is_outside =
+            options.from.is_some_and(|it| line.start < it) || options.through.is_some_and(|it| line.start > it);
         corrections
             .reason(line.claim, revision.map(|it| &self.part.revisions[it.index()]))
             .or(is_outside.then_some(Reason::OutsidePeriod))
@@ -109,16 +111,42 @@ impl<'a> Held<'a> {
     fn compare(&self, other: &Self) -> Ordering {
         let first = |it: &Draft| (it.line.start, it.line.claim, it.number);
         let rest = |it: &Self| {
-            let Line { end, allowed, units, kind, place, location, practitioner, is_individual, is_commercial, age, .. } =
-                it.draft.line;
-            (it.codes(), allowed, end, units, kind, place, location, practitioner, is_individual, is_commercial, age, it.draft.basis)
+            let Line {
+                end,
+                allowed,
+                units,
+                kind,
+                place,
+                location,
+                practitioner,
+                is_individual,
+                is_commercial,
+                age,
+                ..
+            } = it.draft.line;
+            (
+                it.codes(),
+                allowed,
+                end,
+                units,
+                kind,
+                place,
+                location,
+                practitioner,
+                is_individual,
+                is_commercial,
+                age,
+                it.draft.basis,
+            )
         };
         first(self.draft).cmp(&first(other.draft)).then_with(|| rest(self).cmp(&rest(other)))
     }
 
     fn takes_back(self, other: Self) -> bool {
         let (own, theirs) = (&self.draft.line, &other.draft.line);
-        own.allowed == -theirs.allowed && own.location == theirs.location && self.codes().first() == other.codes().first()
+        own.allowed == -theirs.allowed
+            && own.location == theirs.location
+            && self.codes().first() == other.codes().first()
     }
 }
 

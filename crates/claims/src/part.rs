@@ -136,7 +136,15 @@ impl Part {
         self.codes.extend_from_slice(codes);
         let (member, revision) = (self.members.id(entry.member), self.revise(entry.claim, entry.revision));
         let source = self.sources.len().saturating_sub(1) as u32;
-        self.drafts.push(Draft { line, member, source, row: entry.row, revision, number: entry.number, basis: entry.basis });
+        self.drafts.push(Draft {
+            line,
+            member,
+            source,
+            row: entry.row,
+            revision,
+            number: entry.number,
+            basis: entry.basis,
+        });
         self.lines_in += 1;
     }
 

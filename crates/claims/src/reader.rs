@@ -12,7 +12,9 @@ use crate::corrections::Corrections;
 use crate::fhir::{self, Aliases, Resources};
 use crate::part::{KINDS, Person};
 use crate::table::{Formats, Spooled};
-use crate::{ClaimCode, Claims, CodeKind, Day, Id, Names, Part, Progress, Provider, ReadError, lines, order, parse_code};
+use crate::{
+    ClaimCode, Claims, CodeKind, Day, Id, Names, Part, Progress, Provider, ReadError, lines, order, parse_code,
+};
 
 #[derive(Debug, Clone, Default)]
 pub struct Options {
@@ -134,7 +136,8 @@ impl<'a> Reader<'a> {
         let links = Vec::from_iter(parts.iter().flat_map(|it| &it.links).copied());
         let corrections = Corrections::new(claims.len(), parts.iter().flat_map(|it| &it.revisions).copied(), links);
         let lines_in = parts.iter().map(|it| it.lines_in).sum();
-        let mut read = Claims { members, claims, providers, codes, lines_in, notes: Vec::from_iter(notes), ..Claims::default() };
+        let mut read =
+            Claims { members, claims, providers, codes, lines_in, notes: Vec::from_iter(notes), ..Claims::default() };
         progress.step("sorting");
         order::fill(&mut read, parts, &people, &corrections, &options, progress);
         Ok(read)
@@ -142,7 +145,11 @@ impl<'a> Reader<'a> {
 }
 
 /// The codes in order, and the new numbers of each part's. A reference to a resource that is absent has none.
-fn merge_codes(parts: &[Part], aliases: &Aliases, notes: &mut BTreeSet<String>) -> (Vec<ClaimCode>, Vec<Vec<Option<Id>>>) {
+fn merge_codes(
+    parts: &[Part],
+    aliases: &Aliases,
+    notes: &mut BTreeSet<String>,
+) -> (Vec<ClaimCode>, Vec<Vec<Option<Id>>>) {
     let (mut uses, mut absent) = (BTreeMap::<ClaimCode, Vec<(usize, usize)>>::new(), BTreeSet::new());
     let mut numbers = Vec::new();
     for (at, part) in parts.iter().enumerate() {

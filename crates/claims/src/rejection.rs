@@ -59,7 +59,9 @@ impl Rejection {
     pub fn write_csv(all: &[Self], out: &mut dyn Write) -> io::Result<()> {
         out.write_all(b"source,row,reason,detail,line\n")?;
         all.iter().try_for_each(|it| {
-            out.write_all(csv_line([&*it.source, &it.row.to_string(), it.reason.name(), &it.detail, &it.text]).as_bytes())
+            out.write_all(
+                csv_line([&*it.source, &it.row.to_string(), it.reason.name(), &it.detail, &it.text]).as_bytes(),
+            )
         })
     }
 }

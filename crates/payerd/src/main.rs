@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use commands::{
-    Verdict, client, demo, key, load, measure, policy, report, review, routes, serve, terminology, validate,
+    Verdict, client, demo, key, load, measure, policy, pricing, report, review, routes, serve, terminology, validate,
 };
 use tracing_subscriber::EnvFilter;
 
@@ -34,6 +34,8 @@ enum Command {
     Terminology(terminology::Arguments),
     /// Import, check and try out the plan's policies
     Policy(policy::Arguments),
+    /// Rank providers by what their episodes cost, and keep the price tables
+    Pricing(pricing::Arguments),
     /// Decide requests for prior authorization
     Review(review::Arguments),
     /// Print the figures that a plan must publish
@@ -59,6 +61,7 @@ fn main() -> ExitCode {
         Command::Measure(arguments) => measure::run(arguments),
         Command::Terminology(arguments) => terminology::run(arguments),
         Command::Policy(arguments) => policy::run(arguments),
+        Command::Pricing(arguments) => pricing::run(arguments),
         Command::Review(arguments) => review::run(arguments),
         Command::Report(arguments) => report::run(arguments),
         Command::Client(arguments) => client::run(arguments),

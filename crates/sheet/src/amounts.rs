@@ -56,7 +56,8 @@ impl DecimalMark {
             length = whole.bytes().filter(u8::is_ascii_digit).count();
         }
         (length + fraction.len() > 0 && fraction.bytes().all(|it| it.is_ascii_digit())).then_some(())?;
-        let mut digits = whole.bytes().filter(u8::is_ascii_digit).chain(fraction.bytes()).map(|it| i64::from(it - b'0'));
+        let mut digits =
+            whole.bytes().filter(u8::is_ascii_digit).chain(fraction.bytes()).map(|it| i64::from(it - b'0'));
         let Ok(kept) = usize::try_from(length as i64 + 2 + i64::from(power)) else { return Some(0) };
         let mut cents = 0;
         for _ in 0..kept {

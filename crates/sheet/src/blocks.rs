@@ -86,7 +86,10 @@ impl Blocks {
         for (sheet, mut rows) in workbook::sheets(bytes).map_err(whole)? {
             match layout.find(&format!("{name}, sheet \"{sheet}\""), rows.iter().take(TOP_ROWS).map(|it| &*it.1)) {
                 Ok((at, header)) => {
-                    ready.push(Block { header: Arc::new(layout.check(header)?), rows: Rows::Cells(rows.split_off(at + 1)) });
+                    ready.push(Block {
+                        header: Arc::new(layout.check(header)?),
+                        rows: Rows::Cells(rows.split_off(at + 1)),
+                    });
                 }
                 Err(missing) => lacks.push(missing),
             }
@@ -138,7 +141,8 @@ impl Cutter {
     fn cut(&mut self) -> Result<Option<Rows>, String> {
         self.held.reserve_exact(BLOCK_BYTES);
         let read = self.source.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut self.held);
-        let is_last = read.map_err(|it| format!("it cannot be read past row {}: {it}", self.rows_before))? < BLOCK_BYTES;
+        let is_last =
+            read.map_err(|it| format!("it cannot be read past row {}: {it}", self.rows_before))? < BLOCK_BYTES;
         if self.held.is_empty() {
             return Ok(None);
         }
@@ -206,7 +210,8 @@ impl Dialect {
 
     /// Each line that is not UTF-8 is Windows-1252, so that a row reads the same in whichever block it falls.
     fn decode(self, bytes: &[u8]) -> Cow<'_, str> {
-        let line = |it| std::str::from_utf8(it).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(it).0, Cow::from);
+        let line =
+            |it| std::str::from_utf8(it).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(it).0, Cow::from);
         let by_line = |_| Cow::Owned(bytes.split_inclusive(|it| *it == self.line_end).map(line).collect());
         std::str::from_utf8(bytes).map_or_else(by_line, Cow::Borrowed)
     }

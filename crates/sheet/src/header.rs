@@ -68,7 +68,10 @@ impl Layout {
     }
 
     pub fn lacks(name: &str, missing: &[String]) -> SheetError {
-        SheetError { place: name.to_owned(), message: format!("no header has the column \"{}\"", missing.join("\" or \"")) }
+        SheetError {
+            place: name.to_owned(),
+            message: format!("no header has the column \"{}\"", missing.join("\" or \"")),
+        }
     }
 
     fn positions(&self, titles: &[String]) -> Vec<Vec<usize>> {

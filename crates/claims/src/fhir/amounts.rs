@@ -11,8 +11,12 @@ const MEMBER_SHARES: [&str; 3] = ["copay", "coinsurance", "deductible"];
 
 /// The cents of each item. None if the claim was adjudicated and nothing was allowed.
 pub(super) fn of(claim: Node<'_>, items: &[Node<'_>]) -> Result<Option<Vec<(i64, Basis)>>, String> {
-    let each = |of: &dyn Fn(Node<'_>) -> Result<Option<i64>, String>| items.iter().map(|it| of(*it)).collect::<Result<Vec<_>, _>>();
-    let on = |amounts: Vec<Option<i64>>, basis: Basis| Vec::from_iter(amounts.into_iter().map(|it| it.map_or((0, Basis::Nothing), |it| (it, basis))));
+    let each = |of: &dyn Fn(Node<'_>) -> Result<Option<i64>, String>| {
+        items.iter().map(|it| of(*it)).collect::<Result<Vec<_>, _>>()
+    };
+    let on = |amounts: Vec<Option<i64>>, basis: Basis| {
+        Vec::from_iter(amounts.into_iter().map(|it| it.map_or((0, Basis::Nothing), |it| (it, basis))))
+    };
     let whole = |names: &[&str]| category(claim.list("total").chain(claim.list("adjudication")), names);
 
     let billed = each(&billed)?;
@@ -28,7 +32,8 @@ pub(super) fn of(claim: Node<'_>, items: &[Node<'_>]) -> Result<Option<Vec<(i64,
     } else if let Some(total) = shares(whole)? {
         on(spread(total, &billed), Basis::Shares)
     } else {
-        let (mut billed, total) = (billed, whole(&["submitted"])?.map_or_else(|| cents(claim.get("total")), |it| Ok(Some(it)))?);
+        let (mut billed, total) =
+            (billed, whole(&["submitted"])?.map_or_else(|| cents(claim.get("total")), |it| Ok(Some(it)))?);
         // What the total has beyond the items' amounts belongs to the first item that has none.
         let rest = total.map(|it| it - billed.iter().flatten().sum::<i64>()).filter(|it| *it > 0);
         billed.iter_mut().find(|it| it.is_none()).into_iter().for_each(|it| *it = rest);
@@ -52,7 +57,8 @@ fn shares(amount: impl Fn(&[&str]) -> Result<Option<i64>, String>) -> Result<Opt
 /// In proportion to the billed amounts, or else evenly. The parts add up to the total.
 fn spread(total: i64, billed: &[Option<i64>]) -> Vec<Option<i64>> {
     let is_billed = billed.iter().flatten().any(|it| *it > 0);
-    let weights = Vec::from_iter(billed.iter().map(|it| i128::from(if is_billed { it.unwrap_or(0).max(0) } else { 1 })));
+    let weights =
+        Vec::from_iter(billed.iter().map(|it| i128::from(if is_billed { it.unwrap_or(0).max(0) } else { 1 })));
     let (all, mut so_far, mut given) = (weights.iter().sum::<i128>(), 0, 0);
     let part = |weight: &i128| {
         so_far += weight;
@@ -76,5 +82,8 @@ fn cents(money: Option<Node<'_>>) -> Result<Option<i64>, String> {
     if let Some(currency) = money.str("currency").filter(|it| !it.eq_ignore_ascii_case("USD")) {
         return Err(format!("an amount is in {currency:.10}, not in USD"));
     }
-    DecimalMark::Point.cents(value).map(Some).ok_or_else(|| format!("\"{value:.40}\" is not an amount of up to a billion dollars"))
+    DecimalMark::Point
+        .cents(value)
+        .map(Some)
+        .ok_or_else(|| format!("\"{value:.40}\" is not an amount of up to a billion dollars"))
 }

@@ -25,7 +25,8 @@ struct Claim<'a> {
 
 pub(super) fn add(reader: &mut Resources, row: u32, root: Node<'_>, url: Option<&str>) {
     let is_explanation = root.str("resourceType") == Some("ExplanationOfBenefit");
-    let own = root.str("id").map(|it| if is_explanation { format!("ExplanationOfBenefit/{it}") } else { it.to_owned() });
+    let own =
+        root.str("id").map(|it| if is_explanation { format!("ExplanationOfBenefit/{it}") } else { it.to_owned() });
     let unnamed = || format!("unnamed {:x}", std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, root.text()));
     let own = own.or(url.map(str::to_owned)).or_else(|| identifier_keys(root).next()).unwrap_or_else(unnamed);
     let id = root.get("claim").and_then(|it| key(it, "Claim")).unwrap_or_else(|| own.clone());
@@ -40,7 +41,14 @@ pub(super) fn add(reader: &mut Resources, row: u32, root: Node<'_>, url: Option<
     }
 }
 
-fn add_claim(reader: &mut Resources, row: u32, root: Node<'_>, items: Vec<Node<'_>>, [own, id]: [&str; 2], url: Option<&str>) -> Result<(), Fault> {
+fn add_claim(
+    reader: &mut Resources,
+    row: u32,
+    root: Node<'_>,
+    items: Vec<Node<'_>>,
+    [own, id]: [&str; 2],
+    url: Option<&str>,
+) -> Result<(), Fault> {
     let fault = |reason: Reason, detail: &str| Fault { reason, detail: detail.to_owned() };
     if root.str("use").is_some_and(|it| it != "claim") || root.str("status") == Some("draft") {
         return Err(fault(Reason::NotFinal, "it is a draft, or its use is not \"claim\""));
@@ -54,7 +62,9 @@ fn add_claim(reader: &mut Resources, row: u32, root: Node<'_>, items: Vec<Node<'
     if items.len().max(root.list("diagnosis").count() + root.list("procedure").count()) > MAX_ITEMS {
         return Err(fault(Reason::Malformed, &format!("it has more than the limit of {MAX_ITEMS} items or codes")));
     }
-    let unused = |reason: Reason, detail: &str| if revision.action == Action::Void { fault(Reason::Voided, "") } else { fault(reason, detail) };
+    let unused = |reason: Reason, detail: &str| {
+        if revision.action == Action::Void { fault(Reason::Voided, "") } else { fault(reason, detail) }
+    };
     let member = member(reader, root, id).ok_or_else(|| unused(Reason::NoMember, "it names no patient"))?;
     let amounts = amounts::of(root, &items).map_err(|it| unused(Reason::BadAmount, &it))?;
     let amounts = amounts.ok_or_else(|| unused(Reason::Denied, "nothing was allowed"))?;
@@ -63,22 +73,43 @@ fn add_claim(reader: &mut Resources, row: u32, root: Node<'_>, items: Vec<Node<'
     let mut provider = |reference: Option<Node<'_>>| provider(reader, reference?, root, id);
     let (biller, facility) = (provider(root.get("provider")), provider(root.get("facility")));
     let places = Vec::from_iter(claim.items.iter().map(|it| provider(it.get("locationReference"))));
-    let carers = Vec::from_iter(claim.items.iter().map(|it| claim.practitioner(*it)).map(|it| (provider(it), is_group(it, claim.kind))));
-    let is_other_payer = root.list("contained").filter(|it| it.str("resourceType") == Some("Coverage")).filter_map(|it| it.get("type")).any(|it| {
-        it.str("text").into_iter().chain(Coding::all(it).map(|it| it.code)).any(|it| !is_commercial(it))
-    });
+    let carers = Vec::from_iter(
+        claim.items.iter().map(|it| claim.practitioner(*it)).map(|it| (provider(it), is_group(it, claim.kind))),
+    );
+    let is_other_payer = root
+        .list("contained")
+        .filter(|it| it.str("resourceType") == Some("Coverage"))
+        .filter_map(|it| it.get("type"))
+        .any(|it| it.str("text").into_iter().chain(Coding::all(it).map(|it| it.code)).any(|it| !is_commercial(it)));
     for (at, (item, (allowed, basis))) in claim.items.iter().zip(amounts).enumerate() {
         let (place, codes) = claim.place_and_codes(&mut reader.part, *item);
         match claim.days(*item, place) {
             Ok((start, end)) => reader.part.add(&Entry {
-                row, member: &member, claim: id, number: at as u16 + 1, revision, start, end, allowed, basis,
-                units: item.at("quantity.value").and_then(|it| it.text().parse::<f64>().ok()).map(|it| it.abs().round().max(1.0) as u16),
-                kind: claim.kind, place,
+                row,
+                member: &member,
+                claim: id,
+                number: at as u16 + 1,
+                revision,
+                start,
+                end,
+                allowed,
+                basis,
+                units: item
+                    .at("quantity.value")
+                    .and_then(|it| it.text().parse::<f64>().ok())
+                    .map(|it| it.abs().round().max(1.0) as u16),
+                kind: claim.kind,
+                place,
                 location: places[at].as_deref().or(facility.as_deref()).or(biller.as_deref()).unwrap_or_default(),
                 practitioner: carers[at].0.as_deref().unwrap_or_default(),
-                is_group: carers[at].1, is_other_payer, age: None, codes: &codes,
+                is_group: carers[at].1,
+                is_other_payer,
+                age: None,
+                codes: &codes,
             }),
-            Err(it) => reader.part.reject(row, it.reason, format!("claim {id}, item {}: {}", at + 1, it.detail), String::new()),
+            Err(it) => {
+                reader.part.reject(row, it.reason, format!("claim {id}, item {}: {}", at + 1, it.detail), String::new())
+            }
         }
     }
     Ok(())
@@ -88,14 +119,16 @@ fn add_claim(reader: &mut Resources, row: u32, root: Node<'_>, items: Vec<Node<'
 fn correct<'a>(part: &mut Part, root: Node<'_>, id: &str, edition: &'a str) -> Revision<'a> {
     let is_explanation = root.str("resourceType") == Some("ExplanationOfBenefit");
     let is_void = matches!(root.str("status"), Some("cancelled" | "entered-in-error"));
-    let version = FHIR_VERSIONS + match (is_explanation, is_void) {
-        (false, false) => 0,
-        (true, true) => 1,
-        (true, false) => 2,
-        (false, true) => 3,
-    };
+    let version = FHIR_VERSIONS
+        + match (is_explanation, is_void) {
+            (false, false) => 0,
+            (true, true) => 1,
+            (true, false) => 2,
+            (false, true) => 3,
+        };
     for related in root.list("related") {
-        let other = related.get("claim").and_then(|it| key(it, "Claim")).or_else(|| identifier_key(related.get("reference")?));
+        let other =
+            related.get("claim").and_then(|it| key(it, "Claim")).or_else(|| identifier_key(related.get("reference")?));
         match (other, code(related.get("relationship"))) {
             (Some(other), "prior" | "replaces") => part.link(id, &other),
             (Some(other), "replacedby") => part.link(&other, id),
@@ -144,7 +177,10 @@ impl<'a> Claim<'a> {
         };
         let bill_type = information(root, "typeofbill").and_then(|it| it.get("code")).or(root.get("subType"));
         let mut codes = Vec::new();
-        for (name, pointer, kind) in [("procedure", "procedureSequence", CodeKind::Service), ("diagnosis", "diagnosisSequence", CodeKind::Diagnosis)] {
+        for (name, pointer, kind) in [
+            ("procedure", "procedureSequence", CodeKind::Service),
+            ("diagnosis", "diagnosisSequence", CodeKind::Diagnosis),
+        ] {
             let pointed = Vec::from_iter(items.iter().flat_map(|it| it.list(pointer)).filter_map(Node::as_i64));
             for entry in root.list(name) {
                 let sequence = entry.get("sequence").and_then(Node::as_i64).filter(|it| pointed.contains(it));
@@ -158,16 +194,25 @@ impl<'a> Claim<'a> {
                 codes.extend(texts.iter().map(|it| (pointer, sequence, part.code(kind, it))));
             }
         }
-        Self { root, items, kind, bill_types: bill_types(code(bill_type)).filter(|it| it[0].starts_with(char::is_numeric)), codes }
+        Self {
+            root,
+            items,
+            kind,
+            bill_types: bill_types(code(bill_type)).filter(|it| it[0].starts_with(char::is_numeric)),
+            codes,
+        }
     }
 
     fn place_and_codes(&self, part: &mut Part, item: Node<'_>) -> (Place, Vec<Id>) {
         let services = item.get("productOrService").into_iter().flat_map(Coding::all);
-        let services = services.filter(|it| !it.system.is_some_and(|it| it.ends_with("data-absent-reason") || it.ends_with("NullFlavor")));
+        let services = services
+            .filter(|it| !it.system.is_some_and(|it| it.ends_with("data-absent-reason") || it.ends_with("NullFlavor")));
         let mut codes = Vec::from_iter(services.map(|it| part.code(CodeKind::Service, &spelled(it))));
         let (revenue, stated) = (code(item.get("revenue")), code(item.get("locationCodeableConcept")));
         codes.extend((!revenue.is_empty()).then(|| part.code(CodeKind::Revenue, revenue)));
-        let applies = |(pointer, sequence, _): &&(&str, Option<i64>, Id)| sequence.is_none() || item.list(pointer).any(|it| it.as_i64() == *sequence);
+        let applies = |(pointer, sequence, _): &&(&str, Option<i64>, Id)| {
+            sequence.is_none() || item.list(pointer).any(|it| it.as_i64() == *sequence)
+        };
         codes.extend(self.codes.iter().filter(applies).map(|it| it.2));
         codes.extend(item.list("modifier").flat_map(Coding::all).map(|it| part.code(CodeKind::Modifier, it.code)));
         codes.extend(self.bill_types.iter().flatten().map(|it| part.code(CodeKind::BillType, it)));
@@ -194,7 +239,8 @@ impl<'a> Claim<'a> {
     fn days(&self, item: Node<'_>, place: Place) -> Result<(Day, Day), Fault> {
         let (served, billed) = (item.choice("serviced"), self.root.get("billablePeriod"));
         let own = span(served.map(|it| it.1))?.map_or_else(|| span(billed), |it| Ok(Some(it)))?;
-        let (start, end) = own.ok_or_else(|| Fault { reason: Reason::NoDate, detail: "it has no date of service".to_owned() })?;
+        let (start, end) =
+            own.ok_or_else(|| Fault { reason: Reason::NoDate, detail: "it has no date of service".to_owned() })?;
         if place != Place::Inpatient {
             return Ok((start, end));
         }
@@ -217,9 +263,15 @@ fn span(value: Option<Node<'_>>) -> Result<Option<(Day, Day)>, Fault> {
         days.map(|it| Day::from(*it.start())).ok_or_else(|| fault(format!("\"{:.40}\" is not a whole date", it.text())))
     };
     let Some(value) = value else { return Ok(None) };
-    let Some(start) = value.as_str().map(|_| value).or(value.get("start")).or(value.get("end")) else { return Ok(None) };
+    let Some(start) = value.as_str().map(|_| value).or(value.get("start")).or(value.get("end")) else {
+        return Ok(None);
+    };
     let (start, end) = (day(start)?, day(value.get("end").unwrap_or(start))?);
-    if end < start { Err(fault(format!("it ends on {end}, before it starts on {start}"))) } else { Ok(Some((start, end))) }
+    if end < start {
+        Err(fault(format!("it ends on {end}, before it starts on {start}")))
+    } else {
+        Ok(Some((start, end)))
+    }
 }
 
 fn information<'a>(root: Node<'a>, category: &str) -> Option<Node<'a>> {

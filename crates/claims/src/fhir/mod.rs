@@ -32,7 +32,11 @@ pub(crate) struct Resources {
     providers: Vec<(Provider, Option<String>)>,
 }
 
-pub(crate) fn read_files(files: &[Spooled], readers: &mut [Resources], progress: &dyn Progress) -> Result<(), ReadError> {
+pub(crate) fn read_files(
+    files: &[Spooled],
+    readers: &mut [Resources],
+    progress: &dyn Progress,
+) -> Result<(), ReadError> {
     let queue = Mutex::new((files.iter(), None::<(&Spooled, Records<'_>)>));
     let next = |records: &mut Vec<Record>| -> Result<Option<(&Spooled, usize)>, ReadError> {
         let Ok(mut queue) = queue.lock() else { return Ok(None) };
@@ -72,7 +76,9 @@ pub(crate) fn join(readers: Vec<Resources>, parts: &mut Vec<Part>) -> (AllAliase
     // A Location and its Organization each know what the other may lack.
     listed.sort_by(|one, other| (&one.0.location.id, &one.1).cmp(&(&other.0.location.id, &other.1)));
     for (site, manager) in &listed {
-        let Some(manager) = manager.as_ref().and_then(|it| providers.get_mut(aliases.providers.resolve(it))) else { continue };
+        let Some(manager) = manager.as_ref().and_then(|it| providers.get_mut(aliases.providers.resolve(it))) else {
+            continue;
+        };
         manager.location.position = manager.location.position.or(site.location.position);
         manager.location.zip = manager.location.zip.take().or(site.location.zip.clone());
         let (npi, tin) = (manager.location.npi.clone(), manager.location.tin.clone());
@@ -155,7 +161,9 @@ impl Resources {
             let holder = address?.extensions("http://hl7.org/fhir/StructureDefinition/geolocation").next()?;
             holder.extensions(name).next()?.get("valueDecimal")
         };
-        let degrees = |name: &str| resource.get("position").and_then(|it| it.get(name)).or_else(|| in_extension(name))?.text().parse().ok();
+        let degrees = |name: &str| {
+            resource.get("position").and_then(|it| it.get(name)).or_else(|| in_extension(name))?.text().parse().ok()
+        };
         let location = &mut provider.location;
         location.name = resource.str("name").map(str::to_owned);
         location.tin = resource.list("identifier").find(is_tin).and_then(|it| Provider::tin(it.str("value")?));

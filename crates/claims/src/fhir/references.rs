@@ -20,7 +20,9 @@ pub(crate) struct Aliases(FxHashMap<Box<str>, Option<Box<str>>>);
 impl AllAliases {
     pub fn absorb(&mut self, other: Self) {
         let pairs = [(&mut self.members, other.members), (&mut self.claims, other.claims)];
-        for (own, other) in pairs.into_iter().chain([(&mut self.providers, other.providers), (&mut self.codes, other.codes)]) {
+        for (own, other) in
+            pairs.into_iter().chain([(&mut self.providers, other.providers), (&mut self.codes, other.codes)])
+        {
             other.0.into_iter().for_each(|(name, key)| own.add(name, key));
         }
     }

@@ -123,7 +123,9 @@ pub fn scan<T: Default + Send>(
             Ok((state, seen, notes))
         };
         let (mut scan, mut seen) = (Scan { states: Vec::new(), notes: BTreeSet::new() }, Spelling::new(&formats));
-        for (state, own, notes) in (0..rayon::current_num_threads()).into_par_iter().map(work).collect::<Result<Vec<_>, _>>()? {
+        for (state, own, notes) in
+            (0..rayon::current_num_threads()).into_par_iter().map(work).collect::<Result<Vec<_>, _>>()?
+        {
             scan.states.push(state);
             scan.notes.extend(notes);
             seen.absorb(own);
@@ -157,7 +159,9 @@ type Pieces = Box<dyn Iterator<Item = Result<Piece, ReadError>> + Send>;
 fn pieces(file: &Spooled, layout: &Layout) -> Result<Pieces, ReadError> {
     let name = file.path.display().to_string();
     if is_parquet(file)? {
-        return Ok(Box::new(parquet::groups(&name, file.location(), layout)?.into_iter().map(|it| Ok(Piece::Group(it)))));
+        return Ok(Box::new(
+            parquet::groups(&name, file.location(), layout)?.into_iter().map(|it| Ok(Piece::Group(it))),
+        ));
     }
     Ok(Box::new(Blocks::open(&name, file.open()?, layout)?.map(|it| Ok(Piece::Block(it?)))))
 }

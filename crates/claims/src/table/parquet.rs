@@ -37,7 +37,9 @@ struct Texts {
 
 pub(super) fn groups(name: &str, path: &Path, layout: &Layout) -> Result<Vec<Group>, ReadError> {
     let metadata = Arc::new(guarded(name, || ParquetMetaDataReader::new().parse_and_finish(&File::open(path)?))?);
-    let title = |it: &ColumnDescriptor| if it.max_rep_level() > 0 { it.path().parts()[0].clone() } else { it.path().parts().join(".") };
+    let title = |it: &ColumnDescriptor| {
+        if it.max_rep_level() > 0 { it.path().parts()[0].clone() } else { it.path().parts().join(".") }
+    };
     let titles = Vec::from_iter(metadata.file_metadata().schema_descr().columns().iter().map(|it| title(it)));
     let (_, header) = layout.find(name, [&*titles]).map_err(|it| Layout::lacks(name, &it))?;
     let (header, mut rows) = (Arc::new(layout.check(header)?), 0_usize);
@@ -59,7 +61,8 @@ impl Group {
             let pages = Box::new(SerializedPageReader::new(file, chunk, rows, None)?);
             Ok((at, get_column_reader(chunk.column_descr_ptr(), pages), Texts::default()))
         };
-        let mut columns: Vec<_> = guarded(name, || (0..width).filter(|it| self.header.is_used(*it)).map(open).collect())?;
+        let mut columns: Vec<_> =
+            guarded(name, || (0..width).filter(|it| self.header.is_used(*it)).map(open).collect())?;
         for done in (0..rows).step_by(BATCH_ROWS) {
             let count = BATCH_ROWS.min(rows - done);
             for (at, reader, texts) in &mut columns {
@@ -67,7 +70,9 @@ impl Group {
             }
             let mut cells = vec![Cow::Borrowed(""); width];
             for row in 0..count {
-                columns.iter().for_each(|(at, _, it)| cells[*at] = it.text[it.starts[row]..it.starts[row + 1]].trim().into());
+                columns
+                    .iter()
+                    .for_each(|(at, _, it)| cells[*at] = it.text[it.starts[row]..it.starts[row + 1]].trim().into());
                 if cells.iter().any(|it| !it.is_empty()) {
                     take(self.rows_before + done + row + 1, &cells);
                 }
@@ -109,12 +114,16 @@ impl Texts {
             ColumnReader::BoolColumnReader(it) => self.fill(it, column, rows, |it, out| write!(out, "{it}")),
             ColumnReader::Int32ColumnReader(it) => self.fill(it, column, rows, |it, out| integer((*it).into(), out)),
             ColumnReader::Int64ColumnReader(it) => self.fill(it, column, rows, |it, out| integer(*it, out)),
-            ColumnReader::Int96ColumnReader(it) => self.fill(it, column, rows, |it, out| day(it.to_seconds().div_euclid(86_400), out)),
+            ColumnReader::Int96ColumnReader(it) => {
+                self.fill(it, column, rows, |it, out| day(it.to_seconds().div_euclid(86_400), out))
+            }
             ColumnReader::FloatColumnReader(it) => self.fill(it, column, rows, |it, out| write!(out, "{it}")),
             ColumnReader::DoubleColumnReader(it) => self.fill(it, column, rows, |it, out| write!(out, "{it}")),
             ColumnReader::ByteArrayColumnReader(it) => self.fill(it, column, rows, |it, out| bytes(it.data(), out)),
             ColumnReader::FixedLenByteArrayColumnReader(it) => self.fill(it, column, rows, |it, out| match scale {
-                None if column.logical_type_ref() == Some(&LogicalType::Uuid) => it.data().iter().try_for_each(|it| write!(out, "{it:02x}")),
+                None if column.logical_type_ref() == Some(&LogicalType::Uuid) => {
+                    it.data().iter().try_for_each(|it| write!(out, "{it:02x}"))
+                }
                 _ => bytes(it.data(), out),
             }),
         }
@@ -143,18 +152,27 @@ impl Texts {
             }
         }
         self.starts.push(self.text.len());
-        if self.starts.len() == rows + 1 { Ok(()) } else { Err(ParquetError::General(format!("{} ends early", column.path()))) }
+        if self.starts.len() == rows + 1 {
+            Ok(())
+        } else {
+            Err(ParquetError::General(format!("{} ends early", column.path())))
+        }
     }
 }
 
 fn decimal(unscaled: i128, scale: i32, out: &mut String) -> std::fmt::Result {
     let (width, sign) = (scale.clamp(0, 38) as usize, if unscaled < 0 { "-" } else { "" });
     let (number, unit) = (unscaled.unsigned_abs(), 10_u128.pow(width as u32));
-    if number % unit == 0 { write!(out, "{sign}{}", number / unit) } else { write!(out, "{sign}{}.{:0width$}", number / unit, number % unit) }
+    if number % unit == 0 {
+        write!(out, "{sign}{}", number / unit)
+    } else {
+        write!(out, "{sign}{}.{:0width$}", number / unit, number % unit)
+    }
 }
 
 /// The decoder panics on some damaged files.
 fn guarded<T>(name: &str, decode: impl FnOnce() -> Decoded<T>) -> Result<T, ReadError> {
-    let decoded = catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(ParquetError::General("it is damaged".into())));
+    let decoded =
+        catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(ParquetError::General("it is damaged".into())));
     decoded.map_err(|it| ReadError::at(name, format!("it cannot be read as Parquet: {it}")))
 }

@@ -97,7 +97,9 @@ impl<'a> Row<'a> {
     pub fn required(&self, column: impl Into<usize> + Copy, reason: Reason) -> Result<&'a str, Fault> {
         match self.text(column) {
             "" => Err(self.fault(column, reason, "it is empty")),
-            text if text.contains('\n') => Err(self.fault(column, Reason::Malformed, "it has a line break; is a quote astray?")),
+            text if text.contains('\n') => {
+                Err(self.fault(column, Reason::Malformed, "it has a line break; is a quote astray?"))
+            }
             text => Ok(text),
         }
     }
@@ -111,7 +113,10 @@ impl<'a> Row<'a> {
                 take(cell);
             } else {
                 let items = cell.split([' ', ',', ';', '\n']);
-                items.flat_map(|item| item.split(move |it| it == '|' && !item.contains(':'))).filter(|it| !it.is_empty()).for_each(&mut take);
+                items
+                    .flat_map(|item| item.split(move |it| it == '|' && !item.contains(':')))
+                    .filter(|it| !it.is_empty())
+                    .for_each(&mut take);
             }
         }
     }
@@ -126,7 +131,9 @@ impl<'a> Row<'a> {
             known.clear();
         }
         let readings = known.get(text).copied().unwrap_or_else(|| {
-            *known.entry(text.into()).or_insert([DateOrder::MonthFirst, DateOrder::DayFirst].map(|it| it.date(text).ok()))
+            *known
+                .entry(text.into())
+                .or_insert([DateOrder::MonthFirst, DateOrder::DayFirst].map(|it| it.date(text).ok()))
         });
         let mut habit = self.spelling.dates.borrow_mut();
         let order = if habit.is_other { DateOrder::DayFirst } else { DateOrder::MonthFirst };
@@ -155,12 +162,16 @@ impl<'a> Row<'a> {
 
     /// A number that is never in the thousands with a fraction, so that a comma is a decimal mark.
     pub fn real(&self, column: impl Into<usize> + Copy) -> Result<Option<f64>, Fault> {
-        self.parsed(column, "a number", |it| it.replace(',', ".").replace('\u{2212}', "-").parse().ok().filter(|it: &f64| it.is_finite()))
+        self.parsed(column, "a number", |it| {
+            it.replace(',', ".").replace('\u{2212}', "-").parse().ok().filter(|it: &f64| it.is_finite())
+        })
     }
 
     /// Also reads `7.0`.
     pub fn whole<T: FromStr>(&self, column: impl Into<usize> + Copy) -> Result<Option<T>, Fault> {
-        let parse = |text: &str| text.parse().ok().or_else(|| text.trim_end_matches('0').strip_suffix(['.', ','])?.parse().ok());
+        let parse = |text: &str| {
+            text.parse().ok().or_else(|| text.trim_end_matches('0').strip_suffix(['.', ','])?.parse().ok())
+        };
         self.parsed(column, "a whole number within bounds", parse)
     }
 
@@ -180,12 +191,15 @@ impl<'a> Row<'a> {
         parse: impl FnOnce(&'a str) -> Option<T>,
     ) -> Result<Option<T>, Fault> {
         let Some(text) = self.value(column) else { return Ok(None) };
-        parse(text).map(Some).ok_or_else(|| self.fault(column, Reason::BadValue, format!("\"{text:.40}\" is not {expected}")))
+        parse(text)
+            .map(Some)
+            .ok_or_else(|| self.fault(column, Reason::BadValue, format!("\"{text:.40}\" is not {expected}")))
     }
 
     #[cold]
     pub fn fault(&self, column: impl Into<usize>, reason: Reason, cause: impl Display) -> Fault {
-        let label = self.header.positions(column.into()).first().map(|it| format!("column {}: ", self.header.label(*it)));
+        let label =
+            self.header.positions(column.into()).first().map(|it| format!("column {}: ", self.header.label(*it)));
         Fault { reason, detail: format!("{}{cause}", label.unwrap_or_default()) }
     }
 
@@ -200,7 +214,9 @@ impl<'a> Row<'a> {
         match self.cells.get(position).map_or("", |it| &**it) {
             "NULL" | "null" | "\\N" | "N/A" | "n/a" | "#N/A" | "NaN" | "nan" => "",
             // How exports keep Excel from dropping zeros.
-            text if text.starts_with('=') => text.strip_prefix("=\"").and_then(|it| it.strip_suffix('"')).unwrap_or(text),
+            text if text.starts_with('=') => {
+                text.strip_prefix("=\"").and_then(|it| it.strip_suffix('"')).unwrap_or(text)
+            }
             text => text,
         }
     }
@@ -208,7 +224,11 @@ impl<'a> Row<'a> {
 
 impl Spelling {
     pub fn new(formats: &Formats) -> Self {
-        let habit = |is_other: Option<bool>| Habit { is_other: is_other == Some(true), is_settled: is_other.is_some(), ..Habit::default() };
+        let habit = |is_other: Option<bool>| Habit {
+            is_other: is_other == Some(true),
+            is_settled: is_other.is_some(),
+            ..Habit::default()
+        };
         let dates = habit(formats.dates.filter(|it| *it != DateOrder::Unknown).map(|it| it == DateOrder::DayFirst));
         let decimals = habit(formats.decimals.map(|it| it == DecimalMark::Comma));
         Self { dates: dates.into(), decimals: decimals.into(), known_dates: RefCell::default() }
@@ -225,16 +245,23 @@ impl Spelling {
             write dates as 2027-01-31, or give --dates month-first or --dates day-first";
         let decimals = "could have a decimal point or a thousands mark, and the file's other amounts do not settle it; \
             give --decimal point or --decimal comma";
-        let dates = self.dates.into_inner().is_misread(dates)?.then_some(DateOrder::DayFirst);
-        let decimals = self.decimals.into_inner().is_misread(decimals)?.then_some(DecimalMark::Comma);
-        let corrected = Formats { columns: Vec::new(), dates: dates.or(formats.dates), decimals: decimals.or(formats.decimals) };
+        let dates = self.dates.into_inner().was_misread(dates)?.then_some(DateOrder::DayFirst);
+        let decimals = self.decimals.into_inner().was_misread(decimals)?.then_some(DecimalMark::Comma);
+        let corrected =
+            Formats { columns: Vec::new(), dates: dates.or(formats.dates), decimals: decimals.or(formats.decimals) };
         Ok((dates.is_some() || decimals.is_some()).then_some(corrected))
     }
 }
 
 impl Habit {
     #[inline]
-    fn choose<T: PartialEq + Copy>(&mut self, readings: Readings<T>, is_doubtful: bool, row: &Row<'_>, column: usize) -> Option<T> {
+    fn choose<T: PartialEq + Copy>(
+        &mut self,
+        readings: Readings<T>,
+        is_doubtful: bool,
+        row: &Row<'_>,
+        column: usize,
+    ) -> Option<T> {
         match readings {
             _ if self.is_settled => return readings[usize::from(self.is_other)],
             [Some(_), None] => self.proofs[0] = true,
@@ -242,7 +269,8 @@ impl Habit {
             [Some(usual), Some(other)] if usual != other => {
                 self.matters = true;
                 if is_doubtful && self.doubt.is_none() {
-                    let place = format!("{}, column {}", row.place(), row.header.label(row.header.positions(column)[0]));
+                    let place =
+                        format!("{}, column {}", row.place(), row.header.label(row.header.positions(column)[0]));
                     self.doubt = Some((row.number, place, row.text(column).to_owned()));
                 }
             }
@@ -257,11 +285,13 @@ impl Habit {
         self.doubt = self.doubt.take().into_iter().chain(other.doubt).min();
     }
 
-    fn is_misread(self, ambiguity: &str) -> Result<bool, ReadError> {
+    fn was_misread(self, ambiguity: &str) -> Result<bool, ReadError> {
         match (self.proofs, self.doubt) {
             ([false, true], _) => Ok(self.matters),
             ([true, false], _) | (_, None) => Ok(false),
-            (_, Some((_, place, text))) => Err(ReadError::at(place, format!("\"{text:.40}\" is ambiguous: it {ambiguity}"))),
+            (_, Some((_, place, text))) => {
+                Err(ReadError::at(place, format!("\"{text:.40}\" is ambiguous: it {ambiguity}")))
+            }
         }
     }
 }
@@ -269,7 +299,9 @@ impl Habit {
 #[inline]
 fn iso_date(text: &str) -> Option<Date> {
     let [a, b, c, d, b'-', e, f, b'-', g, h] = *text.as_bytes() else { return None };
-    let pair = |tens: u8, ones: u8| (tens.is_ascii_digit() && ones.is_ascii_digit()).then(|| ((tens - b'0') * 10 + (ones - b'0')) as i8);
+    let pair = |tens: u8, ones: u8| {
+        (tens.is_ascii_digit() && ones.is_ascii_digit()).then(|| ((tens - b'0') * 10 + (ones - b'0')) as i8)
+    };
     let year = i16::from(pair(a, b)?) * 100 + i16::from(pair(c, d)?);
     Date::new(year, pair(e, f)?, pair(g, h)?).ok().filter(|_| year >= 1900)
 }

@@ -6,6 +6,7 @@ pub mod key;
 pub mod load;
 pub mod measure;
 pub mod policy;
+pub mod pricing;
 pub mod report;
 pub mod review;
 pub mod routes;

@@ -3,6 +3,7 @@
 mod engines;
 mod http;
 pub mod inputs;
+mod pricing;
 mod prior_auth;
 mod quality;
 mod server;
@@ -59,6 +60,8 @@ enum Part {
     Quality,
     /// Needs 10 GB of disk
     Import,
+    /// The pricing batch, beside DuckDB; needs 3 GB of disk
+    Pricing,
 }
 
 struct Bench<'b> {
@@ -104,6 +107,7 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         Part::Start => server::start(&bench),
         Part::Quality => quality::run(&bench),
         Part::Import => quality::import(&bench),
+        Part::Pricing => pricing::run(&bench),
         Part::PriorAuth => prior_auth::run(&bench, root),
     })
 }
