@@ -40,7 +40,7 @@ fn the_demo_answers_its_samples_as_it_says() {
         ("order-sign", WHEELCHAIR),
         (
             "order-sign-cheaper-provider",
-            "covered auth-needed doc:clinical $240.00 [core-benefit provider-ranked policy]",
+            "covered auth-needed doc:clinical $200.00 [core-benefit provider-ranked policy]",
         ),
         ("order-sign-add-in-not-bought", "not-covered add-in:$6700.00 [add-in-required provider-ranked]"),
         ("order-sign-add-in-held", "covered auth-needed doc:clinical $4300.00 [add-in-held policy]"),
@@ -160,7 +160,7 @@ fn the_other_hooks_find_their_orders() {
         format!("DeviceRequest/order-1 {}", WHEELCHAIR.replace("doc:clinical ", ""))
     );
 
-    let cheaper = format!("DeviceRequest/order-1 {}", WHEELCHAIR.replace("500", "240"));
+    let cheaper = format!("DeviceRequest/order-1 {}", WHEELCHAIR.replace("500", "200"));
     let performer = "Organization/valley-medical-supply";
     assert_eq!(
         ask("order-dispatch", json!({ "dispatchedOrders": ["DeviceRequest/order-1"], "performer": performer })),
@@ -173,7 +173,7 @@ fn the_other_hooks_find_their_orders() {
     let based = edit(&plain, "", json!({ "id": "b", "basedOn": [{ "reference": "ServiceRequest/scan" }] }));
     assert_eq!(
         ask("appointment-book", json!({ "appointments": bundle(&[plain, based]) })),
-        "Appointment/a covered no-auth $25.00 [core-benefit] | ServiceRequest/scan covered no-auth $460.00 [core-benefit provider-ranked]"
+        "Appointment/a covered no-auth $25.00 [core-benefit] | ServiceRequest/scan covered no-auth $500.00 [core-benefit provider-ranked]"
     );
     for hook in ["encounter-start", "encounter-discharge"] {
         assert_eq!(
@@ -189,7 +189,7 @@ fn configuration_is_obeyed_and_the_unknown_is_ignored() {
     let configured = |options| {
         edit(&sample("order-sign"), "", json!({ "extension": { "davinci-crd.configuration": options }, "new": 1 }))
     };
-    let nothing = json!({ "coverage-info": false, "guideline": false, "appropriate-use": false });
+    let nothing = json!({ "coverage-info": false, "guideline": false, "appropriate-use": false, "cost": false });
     assert_eq!(call(&server, &configured(nothing)).expect(200).json, json!({ "cards": [] }));
     let mut request = edit(&configured(json!({ "coverage-info": true, "other": 3 })), "/context", json!({ "new": [] }));
     request["fhirAuthorization"] = Value::Null;
@@ -312,6 +312,8 @@ fn an_answer_outlives_a_crash_with_its_reasons_and_versions() {
         "OrganizationAffiliation/summit-mobility",
         &format!("PlanDefinition/{}", server.found("PlanDefinition?title=Power")),
         "ValueSet/demo-power-wheelchairs",
+        "plan-design/demo-plan",
+        "price-tables",
     ];
     assert_eq!(versions, used.map(|it| format!("{it}/_history/1")));
     server.get("/coverage-assertions/none").expect_refusal(404, "none");

@@ -182,6 +182,7 @@ fn faulty_data_is_named_and_never_becomes_an_answer() {
     let families = demo("families", "CodeSystem", "demo-families");
     let policy = wheelchair_policy(&server);
     let contract = demo("providers", "OrganizationAffiliation", "summit-mobility");
+    let ranked = json!([{ "url": "family", "valueCode": "equipment" }, { "url": "rank", "valueDecimal": 101 }]);
     let minimum = "/plan/0/specificCost/0/benefit/1/cost/0";
     let reverts = json!({ "code": "reversion", "valueCoding": { "system": HCPCS, "code": "K0823" } });
     let no_policy = "covered indeterminate $500.00 [core-benefit provider-ranked faulty-data]";
@@ -231,7 +232,11 @@ fn faulty_data_is_named_and_never_becomes_an_answer() {
         ),
         (
             contract.clone(),
-            edit(&contract, "/extension/0/extension/1", json!({ "valueDecimal": 101 })),
+            edit(
+                &contract,
+                "",
+                json!({ "extension": [{ "url": format!("{OWN}provider-rank"), "extension": ranked }] }),
+            ),
             no_price,
             "rank is 101",
         ),

@@ -13,7 +13,7 @@ fn each_curl_line_prints_what_the_next_paragraph_quotes() {
     let (server, readme) = (Server::demo(&[]), read("README.md"));
     let paragraphs: Vec<_> = readme.split("\n\n").collect();
     let examples: Vec<_> = paragraphs.windows(2).filter(|it| it[0].starts_with("    curl")).collect();
-    assert_eq!(examples.len(), 4);
+    assert_eq!(examples.len(), 5);
     for example in examples {
         let after = |mark| example[0].split_once(mark).unwrap().1.split([' ', '\'']).next().unwrap();
         let json = [("content-type", "application/json")];
@@ -50,4 +50,28 @@ fn the_sample_submission_closes_the_demo_s_gap() {
     assert!(post("care-gaps").text.contains("open-gap"));
     payerd_tests::finished(&post("bulk-submit-data").expect(202)).expect(200);
     assert_eq!(post("care-gaps").expect(200).text, r#"{"resourceType":"Parameters"}"#);
+}
+
+#[test]
+fn the_manual_s_examples_of_benefits_are_answered() {
+    let server = Server::demo(&[]);
+    let pages = ["benefits", "guidance", "claims"].map(|it| read(&format!("docs/{it}.md"))).concat();
+    let examples = Vec::from_iter(pages.split("\n\n").filter(|it| it.starts_with("    curl")));
+    assert!(examples.len() > 10);
+    for example in examples {
+        let example = example.replace("$B", "/benefits").replace("http://127.0.0.1:8080", "");
+        let path = example[example.find('/').unwrap()..].split([' ', '"', '\'', '\n']).next().unwrap();
+        let body = example
+            .split_once("--json ")
+            .map(|(_, it)| it.strip_prefix('@').map_or_else(|| it.trim_matches('\'').to_owned(), read));
+        let method = if example.contains("-X PUT") {
+            "PUT"
+        } else if body.is_some() {
+            "POST"
+        } else {
+            "GET"
+        };
+        let answer = server.send(method, path, &[("content-type", "application/json")], body.unwrap_or_default());
+        assert!([200, 201].contains(&answer.status), "{example}: {}", answer.text);
+    }
 }

@@ -101,7 +101,7 @@ fn add_for_plans(routes: &mut Routes) {
     let (shop, read, change) = (Rule::Partner("InsurancePlan", Read), Rule::Everything(Read), Rule::Everything(Update));
     let mut add = |method, path: &str, rule, handler| routes.add(method, &format!("/benefits/{path}"), rule, handler);
     add(Method::PUT, "plans/{id}/design", change, |app, request| {
-        of_plan(app, request, |id, it| setup::put_design(id, request.json()?, it))
+        of_plan(app, request, |id, it| setup::put_design(id, request.json()?, it.store, it.payer))
     });
     add(Method::GET, "plans/{id}/design", read, |app, request| {
         of_plan(app, request, |id, it| setup::design(id, only(request, &["revision"])?.parsed("revision")?, it))

@@ -1,6 +1,6 @@
 //! Adjudication: quotes, authorizations, deductibles, replacements and voids.
 
-use payerd_tests::{Server, Value, json, run};
+use payerd_tests::{Folder, Server, Value, json, run};
 
 use crate::support::*;
 
@@ -30,7 +30,7 @@ fn the_price_quoted_at_order_time_is_honoured() {
 #[test]
 fn authorized_units_are_drawn_once_and_given_back() {
     let server = Server::demo(&[]);
-    let request = edit(&sample("order-sign-criteria-met"), ORDER, json!({"authoredOn": day(-9)}));
+    let request = edit(&sample("order-sign-criteria-met"), ORDER, json!({"occurrenceDateTime": day(-9)}));
     let ordered = &request.pointer(ORDER).unwrap()["codeCodeableConcept"]["coding"][0];
     let brace = |number: &str, from_today| claim(number, SUMMIT, (HCPCS, text(&ordered["code"])), 700, from_today);
     let denied = adjudicate(&server, &brace("b0", -8));
@@ -44,7 +44,7 @@ fn authorized_units_are_drawn_once_and_given_back() {
     assert_eq!(used().trim_matches('"'), "1");
 
     let again = post(&server, &format!("/fhir/{}/$reprocess", text(&denied["claim"]["reference"]))).expect(200).json;
-    assert_eq!(again["entry"][1]["resource"]["item"][0]["extension"][2]["valueString"], number);
+    assert_eq!(again["entry"][1]["resource"]["item"][0]["extension"][1]["valueString"], number);
     assert_eq!(standing(&server)[..2], ["paid 100 600", "authorization-used 0 0"]);
     for at in 0..6 {
         let void = edit(&brace(&format!("b{at}"), 0), "", json!({"status": "cancelled"}));
@@ -177,7 +177,16 @@ fn the_batch_reads_the_claims_that_were_paid_here() {
     adjudicate(&server, &replacing(&claim("b", LAKESIDE, MRI, 500, -40), "a"));
     adjudicate(&server, &claim("c", RIVERBEND, MRI, 1500, -20));
     adjudicate(&server, &claim("d", RIVERBEND, VISIT, 100, 0));
-    let output = run(&["pricing", "run", "--db", &server.database()]);
+    let folder = Folder::new();
+    let output = run(&[
+        "pricing",
+        "run",
+        "--stored-claims",
+        "--rejects",
+        &folder.path("rejects.csv"),
+        "--db",
+        &server.database(),
+    ]);
     assert_eq!(output.status, Some(0), "{output:?}");
     let price = |npi| server.get(&format!("{ROSA}/quote?family=mri&provider={npi}")).json["price"].clone();
     assert_eq!([price(LAKESIDE), price(RIVERBEND)], ["100.00", "500.00"]);

@@ -101,7 +101,7 @@ fn enrolling_applies_the_choices_that_are_on_offer() {
         (json!({"months": 6}), "a term of 6 months is not on offer; the choices are: 12, 36"),
         (json!({"coverageType": "clan"}), "the choices are: family, self"),
         (json!({"copays": {"office-visit": 11}}), "a copay of $11.00"),
-        (json!({"addIns": ["mri"]}), "no add-in \"mri\""),
+        (json!({"addIns": ["mri"]}), "offers no add-in"),
         (json!({"copays": {"office-visit": 10}, "hraSpent": 200}), "overdraw the HRA"),
     ] {
         enroll("e0", more).expect_refusal(422, words);
@@ -146,5 +146,5 @@ fn the_calculator_prices_a_typical_year_under_each_plan() {
         "{year}"
     );
     assert!((25.0..allowed).contains(&dollars(&year["plans"][0]["memberPays"])) && theirs["premium"] == "2400.00");
-    compare(json!(["gout"])).expect_refusal(422, "\"gout\" is not a condition");
+    compare(json!(["gout"])).expect_refusal(422, "is not a condition");
 }

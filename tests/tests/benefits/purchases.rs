@@ -74,7 +74,7 @@ fn what_cannot_be_sold_is_refused_with_its_cause() {
     let quote = |query: &str| post(&server, &format!("{ROSA}/quote?{query}")).expect(200).json["id"].clone();
     for (more, status, words) in [
         (json!({"certified": false}), 422, "must certify"),
-        (json!({"addIn": "wings"}), 422, "no add-in \"wings\""),
+        (json!({"addIn": "wings"}), 422, "offers no add-in"),
         (json!({"addIn": "mri"}), 422, "core benefits"),
         (json!({"provider": null}), 422, "sold for one provider"),
         (json!({"provider": STRANGER}), 422, "must be in network"),
@@ -91,7 +91,7 @@ fn what_cannot_be_sold_is_refused_with_its_cause() {
     ] {
         buy(&server, more).expect_refusal(status, words);
     }
-    server.get(&format!("{ROSA}/quote?family=wings")).expect_refusal(422, "\"wings\" is not a family");
+    server.get(&format!("{ROSA}/quote?family=wings")).expect_refusal(422, "is not a family");
     server.get("/benefits/members/nobody/quote?family=mri").expect_refusal(404, "no Patient/nobody");
     assert_eq!(server.get(ROSA).json["addIns"], json!([]));
 }

@@ -18,7 +18,7 @@ pub const MRI: (&str, &str) = (SNOMED, "241641004");
 pub const ROSA: &str = "/benefits/members/member-1";
 
 pub fn day(from_today: i32) -> Date {
-    Timestamp::now().to_zoned(jiff::tz::TimeZone::UTC).date() + from_today.days()
+    jiff::tz::TimeZone::UTC.to_datetime(Timestamp::now()).date() + from_today.days()
 }
 
 pub fn by_npi(npi: &str) -> Value {

@@ -59,7 +59,7 @@ fn a_gold_carded_provider_needs_no_authorization() {
     let order = edit(&order("bed", BED), "", json!({ "performer": performer }));
     assert_eq!(
         answer(&server, &order_sign(&order, &[])),
-        "covered no-auth $50.00 [core-benefit provider-ranked gold-card]"
+        "covered no-auth $40.00 [core-benefit provider-ranked gold-card]"
     );
     assert_eq!(
         decisions(&submit(&server, &claim("c", &[for_order(&item(1, BED), &order)], std::slice::from_ref(&order)))),
@@ -73,7 +73,7 @@ fn every_type_of_card_is_given_and_can_be_turned_off() {
     let answer = call(&server, &request).expect(200).json;
     assert_eq!(
         topics(&answer),
-        "guideline appropriate-use guideline therapy-alternatives-opt clinical-reminder claim insurance"
+        "guideline appropriate-use guideline therapy-alternatives-opt clinical-reminder claim cost insurance"
     );
     let cards = list(&answer["cards"]);
     for card in cards {
@@ -93,7 +93,7 @@ fn every_type_of_card_is_given_and_can_be_turned_off() {
     assert_says(actions(3), &["E0431", "create"]);
     assert_says(actions(4), &["A4615"]);
     assert_says(actions(5), &["if-none-exist", "version=3", "https://plan.example/Questionnaire/claim|3"]);
-    assert_eq!(actions(6)[0]["resource"]["period"]["end"], "2099-01-01");
+    assert_eq!(actions(7)[0]["resource"]["period"]["end"], "2099-01-01");
 
     let options =
         server.get("/cds-services").json["services"][0]["extension"]["davinci-crd.configuration-options"].clone();

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use jiff::civil::Date;
 use payerd_fhir::{Canonical, Fault, Resource, ResourceKey, ResourceType, resource_type};
 use payerd_pricing::graph::Graph;
+use payerd_pricing::ontology::Ontology;
 use payerd_pricing::tables::PriceTables;
 
 use self::billing::Billing;
@@ -97,10 +98,15 @@ impl Catalog {
         Ok(Self { plans, policies, directory, billing, books, graph_version, faults: loader.finish()? })
     }
 
+    /// That of the InsurancePlan with this id.
+    pub fn ontology(&self, id: &str) -> Result<&Ontology, Fault> {
+        let unknown = || Fault::not_found(format!("no InsurancePlan with usable families has the id \"{id:.64}\""));
+        self.plans.ontology_of(id).ok_or_else(unknown)
+    }
+
     /// Says what is wrong with a design for the InsurancePlan with this id.
     pub fn check_design(&self, id: &str, design: &Design, today: Date) -> Result<(), Fault> {
-        let unknown = || Fault::not_found(format!("no InsurancePlan with usable families has the id \"{id:.64}\""));
-        design.check(self.plans.ontology_of(id).ok_or_else(unknown)?).map_err(Fault::unprocessable)?;
+        design.check(self.ontology(id)?).map_err(Fault::unprocessable)?;
         plan::ranges(design, self.book(today).1)
             .into_values()
             .try_for_each(|it| it.map(drop))

@@ -201,9 +201,17 @@ impl Catalog {
         let is_outside = answer.has_reason(ReasonCode::OutOfNetwork);
         let fits = |it: &&Quote| {
             let Terms { add_in, is_out_of_network, .. } = &it.terms;
-            it.terms.benefit == *benefit && add_in.as_ref() == held && (is_outside || !is_out_of_network) && holds_for(it, service, plan)
+            it.terms.benefit == *benefit
+                && add_in.as_ref() == held
+                && (is_outside || !is_out_of_network)
+                && holds_for(it, service, plan)
         };
-        let lowest = dossier.quotes.iter().rev().filter(fits).min_by_key(|it| (it.terms.is_out_of_network, it.terms.charge.copay));
+        let lowest = dossier
+            .quotes
+            .iter()
+            .rev()
+            .filter(fits)
+            .min_by_key(|it| (it.terms.is_out_of_network, it.terms.charge.copay));
         lowest.filter(|_| answer.covered == Covered::Yes || is_outside)
     }
 

@@ -60,8 +60,7 @@ impl Catalog {
             return Err(Fault::unprocessable(format!("the plan offers no add-in \"{name:.64}\"")));
         }
         let mut add_in = blank(purchase, name, enrollment, plan)?;
-        let held =
-            member.add_ins.iter().flatten().filter(|it| it.benefit == add_in.benefit && it.base == add_in.base);
+        let held = member.add_ins.iter().flatten().filter(|it| it.benefit == add_in.benefit && it.base == add_in.base);
         if let Some(other) = held.clone().find(|it| {
             it.term.last.is_none_or(|it| it >= day) && add_in.term.last.is_none_or(|last| it.term.first <= Some(last))
         }) {

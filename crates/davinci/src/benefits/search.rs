@@ -1,7 +1,7 @@
 //! The "is it covered?" search and add-in recommendations, from an operation's parameters.
 
-use payerd_coverage::guidance::{Area, Query, Signal, SignalKind};
 use payerd_coverage::Npi;
+use payerd_coverage::guidance::{Area, Query, Signal, SignalKind};
 use payerd_fhir::{Fault, Json, Parameters, object};
 use payerd_pricing::Position;
 

@@ -8,12 +8,12 @@ use payerd_coverage::{Catalog, LiveTables, Pricing};
 use payerd_fhir::{Fault, FaultKind, Json, object};
 use payerd_pricing::graph::{Action, Graph};
 use payerd_pricing::tables::PriceTables;
-use payerd_store::{Transaction, View};
+use payerd_store::{Store, Transaction, View};
 use serde::{Deserialize, Serialize};
 
 use super::prices;
 use super::records::{Kept, numbered, shown};
-use crate::Context;
+use crate::{Context, Payer};
 
 /// The live price tables that have been read. A version never changes.
 #[derive(Default)]
@@ -71,8 +71,9 @@ pub(crate) fn pricing(view: &mut View<'_>, read: &Tables) -> Result<Pricing, Fau
 }
 
 /// Stores the next revision of the design of the InsurancePlan with this id.
-pub fn put_design(plan: &str, design: Design, context: Context<'_>) -> Result<Json, Fault> {
-    context.payer.catalog(context.store)?.check_design(plan, &design, context.today())?;
+pub fn put_design(plan: &str, design: Design, store: &Store, payer: &Payer) -> Result<Json, Fault> {
+    let today = jiff::tz::TimeZone::UTC.to_datetime(jiff::Timestamp::now()).date();
+    payer.catalog(store)?.check_design(plan, &design, today)?;
     if design
         .listening
         .webhook
@@ -81,7 +82,7 @@ pub fn put_design(plan: &str, design: Design, context: Context<'_>) -> Result<Js
     {
         return Err(Fault::unprocessable("listening.webhook must be an http or https URL"));
     }
-    context.store.write(|transaction| {
+    store.write(|transaction| {
         let earlier = Revision::find(transaction, "", plan)?;
         if let Some(same) = earlier.as_ref().filter(|it| it.design == design) {
             return shown(same);

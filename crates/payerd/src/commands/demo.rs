@@ -5,8 +5,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use payerd_davinci::policies;
+use payerd_batch::generate::Scenario;
+use payerd_davinci::benefits::{prices, setup};
+use payerd_davinci::{Payer, policies};
 use payerd_server::Server;
+use payerd_store::Store;
 
 use super::{Verdict, serve};
 
@@ -27,10 +30,24 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     if let Err(errors) = policies::import(server.store(), "policies.csv", payerd_examples::POLICIES, false)? {
         bail!("the demo's policies cannot be imported: {}", errors[0].message);
     }
+    derive_prices(server.store()).context("cannot derive the demo's prices")?;
     write_requests(scratch.path()).context("cannot write the sample requests")?;
     // The server is of use even if nobody reads these lines.
     let _ = print_tour(&server.origin(), scratch.path());
     serve::answer(server)
+}
+
+/// Runs the pricing batch on generated claims. A database that has had prices keeps them, and its design.
+fn derive_prices(store: &Store) -> Result<()> {
+    const PLAN: &str = "demo-plan";
+    if !store.view(prices::versions)?.is_empty() {
+        return Ok(());
+    }
+    let payer = Payer::default();
+    let tables = Scenario::from_json(payerd_examples::SCENARIO)?.price(payer.catalog(store)?.ontology(PLAN)?)?;
+    prices::add(store, &tables, None, true)?;
+    setup::put_design(PLAN, serde_json::from_str(payerd_examples::DESIGN)?, store, &payer)?;
+    Ok(())
 }
 
 /// One `curl` line to try.
