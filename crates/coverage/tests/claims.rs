@@ -6,8 +6,9 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use jiff::ToSpan;
-use payerd_coverage::claims::{Claim, ClaimKind, Dossier, Ledger, Line};
-use payerd_coverage::{Card, Catalog, Code};
+use payerd_coverage::claims::{Claim, ClaimKind, Dossier, Ledger, Line, Quote};
+use payerd_coverage::sales::Purchase;
+use payerd_coverage::{Card, Catalog, Code, Service};
 use payerd_pricing::sharing::Split;
 use payerd_pricing::{Money, Place};
 use proptest::prelude::*;
@@ -165,6 +166,39 @@ fn an_encounter_type_needs_all_the_tests_of_one_rule() {
         [with(Place::Office, "26"), with(Place::Office, "50"), with(Place::Home, "50")],
         ["paid $0 $100", "held $0 $0", "paid $0 $100"]
     );
+}
+
+#[test]
+fn a_quote_holds_for_thirty_days_for_a_claim_and_for_a_purchase() {
+    let (ann, npi) = (member("ann", &[]), payerd_coverage::Npi::new("1"));
+    let quote = |family: &str, made| {
+        let service = Service::of_family(family, Some(&npi), made, made);
+        let mut terms = CATALOG.determine(&ann.own_membership(), &service).terms.unwrap();
+        terms.charge.copay = usd(7);
+        Quote { id: "q".into(), made, service, terms, needs_no_authorization: true }
+    };
+    let visit = office("ann", 31, &[("visit", 100)]);
+    let pays = |days_before: i32| {
+        let (mut ledger, quotes) = (Ledger::default(), [quote("visit", visit.lines[0].date - days_before.days())]);
+        ledger.put("1", visit.clone());
+        CATALOG.adjudicate(&mut ledger, Dossier { member: &ann, quotes: &quotes, cases: &[], today: TODAY });
+        ledger.entries["1"].outcomes[0].split.copay
+    };
+    assert_eq!([-1, 0, 30, 31].map(pays), [25, 7, 7, 25].map(usd));
+    let buy = |days_before: i32| {
+        let quoted = Some(quote("surgery", TODAY - days_before.days())).map(|it| (it.terms, it.made));
+        let purchase = Purchase {
+            id: "p",
+            add_in: "surgery",
+            provider: Some(npi.clone()),
+            practitioner: None,
+            quoted,
+            payroll: None,
+            day: TODAY,
+        };
+        CATALOG.sell(&ann, &purchase).map(|it| it.to_string()).unwrap_or_else(|it| it.to_string())
+    };
+    assert!(buy(30).contains(r#""valueMoney":{"value":7.00"#) && buy(31).contains("held for 30 days"));
 }
 
 fn any_claims() -> impl Strategy<Value = Vec<Claim>> {

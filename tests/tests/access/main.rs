@@ -1,6 +1,7 @@
 //! Access control, against a demo server that has authentication on.
 
 mod audit;
+mod benefits;
 mod jobs;
 mod network;
 mod providers;

@@ -94,7 +94,7 @@ impl Plans {
     }
 
     /// In order of name.
-    pub(super) fn ontologies(&self) -> Vec<&Ontology> {
+    pub fn ontologies(&self) -> Vec<&Ontology> {
         let mut all = Vec::from_iter(self.families.values().flatten().map(|it| &it.ontology));
         all.sort_by_key(|it| &it.name);
         all

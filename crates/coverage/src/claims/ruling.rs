@@ -145,7 +145,10 @@ impl Catalog {
         let around = lines.iter().flat_map(|(_, claim, line)| {
             claim.facts.iter().chain(&claim.procedures).chain(&line.codes).chain(&line.modifiers)
         });
-        let circumstances = Vec::from_iter(BTreeSet::from_iter(around).into_iter().cloned());
+        // Each line is judged beside all of these, so a long stay can afford only those that matter.
+        let ontologies = self.plans.ontologies();
+        let matters = |code: &&Code| ontologies.iter().any(|it| it.roles(code).bears_on_others());
+        let circumstances = Vec::from_iter(BTreeSet::from_iter(around).into_iter().filter(matters).cloned());
         let judge = |(id, claim, line): (&'a LineId, &'a Claim, &'a Line)| {
             let place = Code::new(systems::PLACE, line.place.name());
             let service = Service {

@@ -105,6 +105,13 @@ pub struct Roles {
     passes: Vec<usize>,
 }
 
+impl Roles {
+    /// Whether it reverts a type or is tested by a rule, and so bears on the other codes of its encounter.
+    pub fn bears_on_others(&self) -> bool {
+        !self.reverts.is_empty() || !self.passes.is_empty()
+    }
+}
+
 impl Ontology {
     pub fn new(
         name: String,
