@@ -80,6 +80,8 @@ struct Meanings {
 enum Status {
     Is(Action),
     Reversal,
+    /// A replacement, unless it only takes something off.
+    Adjustment,
     Unused(Reason),
 }
 
@@ -219,6 +221,7 @@ impl Lines {
         let is_negative = allowed.as_ref().is_ok_and(|it| *it < 0);
         let action = match status {
             Some(Status::Is(action)) => action.max(frequency),
+            Some(Status::Adjustment) if !is_negative => Action::Replacement.max(frequency),
             // A reversal with its own negative amounts cancels line by line.
             Some(Status::Reversal) if allowed.as_ref().is_ok_and(|it| *it <= 0) => Action::Original,
             Some(Status::Reversal) => Action::Void,
@@ -337,12 +340,11 @@ fn status(word: &str) -> Option<Status> {
         "paid" | "p" | "original" | "o" | "active" | "final" | "approved" | "processed" | "complete" | "1" => {
             Status::Is(Action::Original)
         }
-        "replacement" | "replace" | "corrected" | "correction" | "adjusted" | "adjustment" | "7" => {
-            Status::Is(Action::Replacement)
-        }
+        "replacement" | "replace" | "corrected" | "correction" | "7" => Status::Is(Action::Replacement),
         "void" | "voided" | "v" | "cancel" | "cancelled" | "canceled" | "enteredinerror" | "8" => {
             Status::Is(Action::Void)
         }
+        "adjusted" | "adjustment" => Status::Adjustment,
         "reversal" | "reversed" => Status::Reversal,
         "denied" | "d" | "rejected" => Status::Unused(Reason::Denied),
         "replaced" | "superseded" => Status::Unused(Reason::Replaced),

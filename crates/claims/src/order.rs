@@ -153,6 +153,10 @@ impl<'a> Held<'a> {
 impl Sorter<'_> {
     fn add(&mut self, own: &mut Vec<Held<'_>>, person: Person) {
         own.sort_unstable_by(Held::compare);
+        // First, since a line that was reversed and paid again is no duplicate.
+        if own.iter().any(|it| it.draft.line.allowed < 0) {
+            self.drop_reversed(own);
+        }
         own.dedup_by(|later, earlier| {
             let is_same = later.draft.number > 0 && later.compare(earlier).is_eq();
             if is_same {
@@ -160,9 +164,6 @@ impl Sorter<'_> {
             }
             is_same
         });
-        if own.iter().any(|it| it.draft.line.allowed < 0) {
-            self.drop_reversed(own);
-        }
         let (Some(first), from) = (own.first(), self.shard.lines.len()) else { return };
         let mut age = (first.draft.line.start + -1, None);
         for it in own.iter() {

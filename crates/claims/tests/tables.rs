@@ -121,6 +121,9 @@ fn voids_and_replacements_hold_in_any_order() {
     assert_eq!(survivors(&["a,paid,,,1", "b,replacement,a,2025-02-01,2", "c,void,a,2025-03-01,2"]), [""; 0]);
     assert_eq!(survivors(&["a,paid,,,1", "b,void,a,2025-02-01,1", "c,replacement,a,2025-02-01,2"]), ["c 200"]);
     assert_eq!(survivors(&["a,paid,,,1", "a,reversal,,,(1.00)", "a,paid,,,2"]), ["a 200"]);
+    assert_eq!(survivors(&["a,paid,,,3", "b,adjustment,a,,-1"]), ["a -100", "a 300"]);
+    let again = read("member,date,claim,line,allowed\nm,2025-01-01,a,1,1\nm,2025-01-01,a,1,-1\nm,2025-01-01,a,1,1\n");
+    assert_eq!((again.lines_used(), reasons(&again)), (1, vec!["reversed"; 2]));
     assert_eq!(survivors(&["a,paid,,,1", "b,denied,a,,0"]), [""; 0]);
     assert_eq!(survivors(&["a,paid,,,1", "b,pending,a,,2"]), ["a 100"]);
     assert_eq!(survivors(&["a,paid,,2025-02-01,1", "a,paid,,2025-03-01,2"]), ["a 100", "a 200"]);

@@ -20,6 +20,9 @@ payerd_claims::columns! {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Line(pub [f64; 3]);
 
+/// A service ratio, a diagnosis ratio, and whether such care is relevant.
+pub type Example = (f64, f64, bool);
+
 /// One for each archetype. That without an archetype serves the rest.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Lines(pub Vec<(Option<Archetype>, Line)>);
@@ -30,7 +33,7 @@ impl Line {
     }
 
     /// Logistic regression by Newton's method. A slight penalty keeps the line finite where it divides without fault.
-    pub fn fit(examples: &[(f64, f64, bool)]) -> Self {
+    pub fn fit(examples: &[Example]) -> Self {
         const PENALTY: f64 = 0.01;
         let mut line = Self([0.0; 3]);
         for _ in 0..50 {
@@ -80,7 +83,7 @@ impl Lines {
             ))
         })?;
         examples.sort_by_key(|it| it.0.map(|it| it as u8));
-        let fit = |same: &[(Option<Archetype>, (f64, f64, bool))]| {
+        let fit = |same: &[(Option<Archetype>, Example)]| {
             let has_both = same.iter().any(|it| it.1.2 != same[0].1.2);
             require(has_both, || format!("{}: each archetype needs relevant examples and others", path.display()))?;
             Ok((same[0].0, Line::fit(&Vec::from_iter(same.iter().map(|it| it.1)))))

@@ -10,7 +10,7 @@ mod ratios;
 
 use payerd_claims::{CodeKind, Id};
 
-pub use self::line::{Line, Lines};
+pub use self::line::{Example, Line, Lines};
 pub use self::ratios::{Counting, Ratio, Ratios};
 use crate::History;
 use crate::episodes::Relevance;

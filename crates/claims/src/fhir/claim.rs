@@ -54,6 +54,7 @@ fn add_claim(
         return Err(fault(Reason::NotFinal, "it is a draft, or its use is not \"claim\""));
     }
     reader.aliases.claims.add_all(identifier_keys(root).chain(url.map(str::to_owned)).chain([own.to_owned()]), id);
+    // The space keeps it from being taken for another name of the claim.
     let edition = format!("{own} ");
     let revision = correct(&mut reader.part, root, id, &edition);
     if matches!(root.str("outcome"), Some("queued" | "error")) && revision.action != Action::Void {
