@@ -15,15 +15,16 @@ mod part;
 mod reader;
 mod rejection;
 pub mod table;
+mod words;
 
 pub use codes::{CodeKind, parse_code};
 pub use day::Day;
-pub use lines::is_commercial;
 pub use model::{ClaimCode, ClaimKind, Claims, Id, Line, Member, Provider, Sex, Shard};
 pub use names::{Interner, Names};
 pub use part::{Action, Entry, Part, Revision};
 pub use reader::{Options, Reader, claim_files};
 pub use rejection::{Basis, Reason, Rejection};
+pub use words::is_commercial;
 
 /// A longer stay is taken for a mistyped date, which would swallow all the care of those years.
 const MAX_STAY_DAYS: i32 = 3 * 366;

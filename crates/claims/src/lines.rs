@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use payerd_pricing::Place;
-use payerd_sheet::{Layout, plain};
+use payerd_sheet::Layout;
 use rustc_hash::FxHashSet;
 
 use crate::codes::{bill_types, place_of_bill};
 use crate::corrections::FHIR_VERSIONS;
-use crate::table::{self, Fault, Formats, Row, Spooled};
+use crate::table::{self, Fault, Formats, Row, Spooled, without_point};
+use crate::words::{Meanings, Status, Words};
 use crate::{
     Action, ClaimKind, CodeKind, Day, Entry, Id, Interner, Part, Progress, Provider, ReadError, Reason, Revision, Sex,
 };
@@ -61,28 +62,9 @@ crate::columns! {
 struct Lines {
     part: Part,
     codes: Vec<Id>,
-    words: Interner,
-    meanings: Vec<Meanings>,
+    words: Words,
     described: FxHashSet<[Id; 5]>,
     facts: Interner,
-}
-
-/// What a word means in each of the columns that hold keywords.
-#[derive(Clone, Copy)]
-struct Meanings {
-    place: Option<Place>,
-    kind: Option<(ClaimKind, Option<Place>)>,
-    status: Option<Status>,
-    is_commercial: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Status {
-    Is(Action),
-    Reversal,
-    /// A replacement, unless it only takes something off.
-    Adjustment,
-    Unused(Reason),
 }
 
 pub(crate) fn read(
@@ -97,16 +79,6 @@ pub(crate) fn read(
         }
     })?;
     Ok((scan.states.into_iter().map(|it| it.part).collect(), scan.notes))
-}
-
-/// Whether a type of payer is commercial. One that is not recognised counts as commercial.
-pub fn is_commercial(payer_type: &str) -> bool {
-    const ANYWHERE: [&str; 4] = ["medicare", "medicaid", "tricare", "medicalassistance"];
-    const AT_START: [&str; 8] =
-        ["noncommercial", "government", "public", "dual", "workerscomp", "selfpay", "uninsured", "noinsurance"];
-    let word = plain(payer_type);
-    let is_named = ANYWHERE.iter().any(|it| word.contains(it)) || AT_START.iter().any(|it| word.starts_with(it));
-    !is_named && !matches!(&*word, "ma" | "mapd" | "mcr" | "mcd" | "chip" | "va" | "wc" | "other")
 }
 
 impl Lines {
@@ -153,13 +125,14 @@ impl Lines {
             return Err(row.fault(Column::Date, Reason::BadDate, format!("a stay from {start} to {end} is too long")));
         }
 
-        let practitioner = row.text(Column::Practitioner);
-        let location = row.filled(Column::Location).or(row.filled(Column::Biller)).unwrap_or(practitioner);
+        let practitioner = row.id(Column::Practitioner)?;
+        let named = [row.id(Column::Location)?, row.id(Column::Biller)?];
+        let location = named.into_iter().find(|it| !it.is_empty()).unwrap_or(practitioner);
         let is_group = match row.filled(Column::NpiType) {
             Some(text) => text.starts_with(['2', 'o', 'O', 'g', 'G']),
             None => kind == ClaimKind::Facility && practitioner == location,
         };
-        let is_other_payer = row.filled(Column::Payer).is_some_and(|it| !self.meanings(it).is_commercial);
+        let is_other_payer = row.filled(Column::Payer).is_some_and(|it| !self.words.meanings(it).is_commercial);
         let units = row.real(Column::Units)?.map(|it| it.abs().round().max(1.0) as u16);
         let (age, birth) = (
             row.real(Column::Age)?.filter(|it| (0.0..130.0).contains(it)).map(|it| it as u8),
@@ -216,7 +189,7 @@ impl Lines {
             },
             _ => Action::Original,
         };
-        let own = row.text(Column::Claim);
+        let own = row.id(Column::Claim)?;
         let original = row.filled(Column::Original).filter(|it| *it != own && *it != "0");
         let is_negative = allowed.as_ref().is_ok_and(|it| *it < 0);
         let action = match status {
@@ -269,11 +242,11 @@ impl Lines {
             ("", code) => add(CodeKind::Service, code),
             (system, code) => add(CodeKind::Service, &format!("{system}|{code}")),
         }
-        row.each_item(Column::Drug, |it| add(CodeKind::Service, &format!("ndc|{it:0>11}")));
-        row.each_item(Column::Revenue, |it| add(CodeKind::Revenue, it));
+        row.each_item(Column::Drug, |it| add(CodeKind::Service, &format!("ndc|{:0>11}", without_point(it))));
+        row.each_item(Column::Revenue, |it| add(CodeKind::Revenue, without_point(it)));
         row.each_item(Column::Procedures, |it| add(CodeKind::Service, &format!("icd10pcs|{it:0>7}")));
         row.each_item(Column::Diagnoses, |it| add(CodeKind::Diagnosis, it));
-        row.each_item(Column::Modifiers, |it| add(CodeKind::Modifier, it));
+        row.each_item(Column::Modifiers, |it| add(CodeKind::Modifier, without_point(it)));
         bill_types.into_iter().flatten().for_each(|it| add(CodeKind::BillType, it));
         if let Some(place) = row.filled(Column::Place).filter(|it| it.bytes().all(|it| it.is_ascii_digit())) {
             add(CodeKind::Place, place);
@@ -302,53 +275,6 @@ impl Lines {
         expected: &str,
         of: fn(Meanings) -> Option<T>,
     ) -> Result<Option<T>, Fault> {
-        row.parsed(column, expected, |it| of(self.meanings(it)))
+        row.parsed(column, expected, |it| of(self.words.meanings(it)))
     }
-
-    fn meanings(&mut self, text: &str) -> Meanings {
-        let at = self.words.id(text).index();
-        if at == self.meanings.len() {
-            let word = plain(text);
-            let place = Place::parse(text.strip_suffix(".0").unwrap_or(text));
-            self.meanings.push(Meanings {
-                place,
-                kind: kind(&word),
-                status: status(&word),
-                is_commercial: is_commercial(text),
-            });
-        }
-        self.meanings[at]
-    }
-}
-
-fn kind(word: &str) -> Option<(ClaimKind, Option<Place>)> {
-    Some(match word {
-        "facility" | "institutional" | "hospital" | "i" | "f" | "inst" | "ub" | "ub04" | "837i" => {
-            (ClaimKind::Facility, None)
-        }
-        "inpatient" | "ip" => (ClaimKind::Facility, Some(Place::Inpatient)),
-        "outpatient" | "op" => (ClaimKind::Facility, Some(Place::Outpatient)),
-        "professional" | "physician" | "carrier" | "medical" | "p" | "prof" | "cms1500" | "hcfa" | "1500" | "837p"
-        | "dme" => (ClaimKind::Professional, None),
-        "pharmacy" | "rx" | "drug" | "dental" | "oral" | "vision" | "other" => (ClaimKind::Other, None),
-        _ => return None,
-    })
-}
-
-fn status(word: &str) -> Option<Status> {
-    Some(match word {
-        "paid" | "p" | "original" | "o" | "active" | "final" | "approved" | "processed" | "complete" | "1" => {
-            Status::Is(Action::Original)
-        }
-        "replacement" | "replace" | "corrected" | "correction" | "7" => Status::Is(Action::Replacement),
-        "void" | "voided" | "v" | "cancel" | "cancelled" | "canceled" | "enteredinerror" | "8" => {
-            Status::Is(Action::Void)
-        }
-        "adjusted" | "adjustment" => Status::Adjustment,
-        "reversal" | "reversed" => Status::Reversal,
-        "denied" | "d" | "rejected" => Status::Unused(Reason::Denied),
-        "replaced" | "superseded" => Status::Unused(Reason::Replaced),
-        "pending" | "pended" | "draft" | "open" => Status::Unused(Reason::NotFinal),
-        _ => return None,
-    })
 }

@@ -193,7 +193,7 @@ fn renumber(part: &mut Part, members: &[Id], claims: &[Id], providers: &[Id], co
     }
 }
 
-/// Whether the first character, out of gzip and any encoding, opens an object.
+/// Whether the first character, out of gzip and any encoding, opens an object or a list of them.
 fn is_json(mut file: File) -> std::io::Result<bool> {
     let mut head = Vec::new();
     file.by_ref().take(4096).read_to_end(&mut head)?;
@@ -202,5 +202,6 @@ fn is_json(mut file: File) -> std::io::Result<bool> {
         let length = flate2::read::GzDecoder::new(packed.as_slice().chain(file)).read(&mut unpacked)?;
         head.extend(&unpacked[..length]);
     }
-    Ok(head.iter().find(|it| it.is_ascii_graphic()).is_none_or(|it| *it == b'{'))
+    head.retain(u8::is_ascii_graphic);
+    Ok(matches!(head[..], [] | [b'{', ..] | [b'[', b'{', ..]))
 }

@@ -112,6 +112,16 @@ fn codes_get_their_systems_and_their_zeros_back() {
 }
 
 #[test]
+fn numbers_that_were_meant_as_text_are_mended_or_refused() {
+    let claims = read(
+        "member,date,allowed,code,modifier,diagnosis,location\nm,2025-01-01,1,27130.0,26.0,250.0,9990000017.0\n\
+        m,2025-01-01,1,,,,9.99E+09\nm,2025-01-01,1,,,,\"9,990,000,017\"\n",
+    );
+    assert_eq!(codes(&claims), ["cpt|27130", "icd-9-cm|2500", "modifier|26"]);
+    assert_eq!((&*claims.providers[0].location.id, reasons(&claims)), ("9990000017", vec!["bad-value"; 2]));
+}
+
+#[test]
 fn voids_and_replacements_hold_in_any_order() {
     assert_eq!(survivors(&["a,paid,,,1", "b,replacement,a,,2", "c,replacement,b,,3"]), ["c 300"]);
     assert_eq!(survivors(&["a,paid,,,1", "a,replacement,,2025-02-01,2", "a,replacement,,2025-03-01,3"]), ["a 300"]);

@@ -5,6 +5,7 @@ use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 
 use encoding_rs::{UTF_8, WINDOWS_1252};
+use icu_normalizer::ComposingNormalizerBorrowed;
 use memchr::{memchr, memchr_iter, memchr2, memrchr};
 
 use crate::text::{SEPARATORS, evident_encoding};
@@ -123,7 +124,9 @@ impl Block {
             }
         };
         match &self.rows {
-            Rows::Cells(rows) => rows.iter().for_each(|it| offer(it.0, &Vec::from_iter(it.1.iter().map(Cow::from)))),
+            Rows::Cells(rows) => {
+                rows.iter().for_each(|it| offer(it.0, &Vec::from_iter(it.1.iter().map(|it| uniform(it)))))
+            }
             Rows::Text { bytes, dialect, rows_before, header_row } => {
                 let mut number = *rows_before;
                 dialect.split(bytes, &mut |cells| {
@@ -199,7 +202,7 @@ impl Dialect {
                 Some(quoted) if bare.is_empty() && !quoted.contains('"') => Cow::Borrowed(quoted.trim_ascii()),
                 Some(quoted) => Cow::Owned(tidy(&(quoted.replace("\"\"", "\"") + bare))),
             };
-            cells.push(if is_ascii || cell.is_ascii() { cell } else { Cow::Owned(tidy(&cell)) });
+            cells.push(if is_ascii || cell.is_ascii() { cell } else { uniform(&cell) });
             at = end + 1;
             if at >= bytes.len() || bytes[end] == self.line_end {
                 take(&cells);
@@ -215,6 +218,13 @@ impl Dialect {
         let by_line = |_| Cow::Owned(bytes.split_inclusive(|it| *it == self.line_end).map(line).collect());
         std::str::from_utf8(bytes).map_or_else(by_line, Cow::Borrowed)
     }
+}
+
+/// Names that look the same must compare as equal, so accents are composed and wide letters made narrow.
+fn uniform(cell: &str) -> Cow<'static, str> {
+    let narrow =
+        |it: char| if ('\u{ff01}'..='\u{ff5e}').contains(&it) { char::from((it as u32 - 0xfee0) as u8) } else { it };
+    ComposingNormalizerBorrowed::new_nfc().normalize_iter(tidy(cell).chars().map(narrow)).collect()
 }
 
 fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {

@@ -58,7 +58,13 @@ fn rows_with_quoted_line_breaks_survive_being_cut_into_blocks() {
 fn encodings_and_line_ends_change_nothing() {
     let (text, expected) = ("id;text\r1;café\r", vec![(2, vec!["1".to_owned(), "café".to_owned()])]);
     let utf_16 = Vec::from_iter("\u{feff}".encode_utf16().chain(text.encode_utf16()).flat_map(u16::to_be_bytes));
-    for bytes in [text.into(), format!("\u{feff}{text}").into(), utf_16, b"id\ttext\n1\tcaf\xe9".to_vec()] {
+    for bytes in [
+        text.into(),
+        "id,text\n\u{ff11},cafe\u{301}".into(),
+        format!("\u{feff}{text}").into(),
+        utf_16,
+        b"id\ttext\n1\tcaf\xe9".to_vec(),
+    ] {
         assert_eq!(rows(bytes).unwrap(), expected);
     }
 }

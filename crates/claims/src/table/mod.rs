@@ -2,6 +2,7 @@
 
 mod parquet;
 mod row;
+mod spelling;
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -12,8 +13,9 @@ use std::sync::Mutex;
 use payerd_sheet::{Block, Blocks, DateOrder, DecimalMark, Header, Layout};
 use rayon::prelude::*;
 
-use self::row::Spelling;
+pub(crate) use self::row::without_point;
 pub use self::row::{Fault, Row};
+use self::spelling::Spelling;
 use crate::{Progress, ReadError};
 
 /// Declares the enum `Column` and the list `COLUMNS` of its names, for a [`Layout`].

@@ -1,16 +1,14 @@
-//! One row's cells as typed values, and what they show of how the file spells dates and amounts.
+//! One row's cells as typed values.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
 use std::fmt::Display;
 use std::str::FromStr;
 
 use jiff::civil::Date;
 use payerd_sheet::{DateOrder, DecimalMark, Header, csv_line, plain};
-use rustc_hash::FxHashMap;
 
-use super::Formats;
-use crate::{Day, ReadError, Reason};
+use super::spelling::Spelling;
+use crate::{Day, Reason};
 
 /// Columns are named by their place in the layout.
 pub struct Row<'a> {
@@ -25,29 +23,6 @@ pub struct Row<'a> {
 pub struct Fault {
     pub reason: Reason,
     pub detail: String,
-}
-
-pub(super) struct Spelling {
-    dates: RefCell<Habit>,
-    decimals: RefCell<Habit>,
-    /// Dates that are not in ISO form are slow to read, and few.
-    known_dates: RefCell<FxHashMap<Box<str>, Readings<Date>>>,
-}
-
-/// What a text means in the US way and in the other.
-type Readings<T> = [Option<T>; 2];
-
-/// One of two ways to write a kind of value, and the evidence for each.
-#[derive(Clone, Default)]
-struct Habit {
-    is_other: bool,
-    is_settled: bool,
-    /// Whether some value can only be read in the US way, and whether one only in the other.
-    proofs: [bool; 2],
-    /// Whether some value reads differently in the two ways.
-    matters: bool,
-    /// The row, place and text of the first that must not be guessed at.
-    doubt: Option<(usize, String, String)>,
 }
 
 impl<'a> Row<'a> {
@@ -65,6 +40,10 @@ impl<'a> Row<'a> {
 
     pub fn place(&self) -> String {
         format!("{}, row {}", self.source(), self.number)
+    }
+
+    pub(super) fn cell_place(&self, column: usize) -> String {
+        format!("{}, column {}", self.place(), self.header.label(self.header.positions(column)[0]))
     }
 
     /// As CSV.
@@ -87,7 +66,20 @@ impl<'a> Row<'a> {
     /// Empty if the column is absent or the cell is null.
     #[inline]
     pub fn text(&self, column: impl Into<usize>) -> &'a str {
-        self.header.positions(column.into()).first().map_or("", |it| self.at(*it))
+        self.header.positions(column.into()).first().map_or("", |it| without_point(self.at(*it)))
+    }
+
+    /// Refuses an identifier that a spreadsheet has formatted as a number, since it would no longer match.
+    #[inline]
+    pub fn id(&self, column: impl Into<usize> + Copy) -> Result<&'a str, Fault> {
+        let text = self.text(column);
+        let is_grouped = text.len() == 13 && matches!(text.as_bytes()[1], b',' | b'.' | b' ');
+        let is_rounded = text.as_bytes().get(1) == Some(&b'.') && text.contains('+');
+        if (is_grouped || is_rounded) && text.bytes().all(|it| it.is_ascii_digit() || b",. Ee+".contains(&it)) {
+            let cause = format!("\"{text:.40}\" is an identifier written as a number; format the column as text");
+            return Err(self.fault(column, Reason::BadValue, cause));
+        }
+        Ok(text)
     }
 
     pub fn filled(&self, column: impl Into<usize>) -> Option<&'a str> {
@@ -95,7 +87,7 @@ impl<'a> Row<'a> {
     }
 
     pub fn required(&self, column: impl Into<usize> + Copy, reason: Reason) -> Result<&'a str, Fault> {
-        match self.text(column) {
+        match self.id(column)? {
             "" => Err(self.fault(column, reason, "it is empty")),
             text if text.contains('\n') => {
                 Err(self.fault(column, Reason::Malformed, "it has a line break; is a quote astray?"))
@@ -222,78 +214,10 @@ impl<'a> Row<'a> {
     }
 }
 
-impl Spelling {
-    pub fn new(formats: &Formats) -> Self {
-        let habit = |is_other: Option<bool>| Habit {
-            is_other: is_other == Some(true),
-            is_settled: is_other.is_some(),
-            ..Habit::default()
-        };
-        let dates = habit(formats.dates.filter(|it| *it != DateOrder::Unknown).map(|it| it == DateOrder::DayFirst));
-        let decimals = habit(formats.decimals.map(|it| it == DecimalMark::Comma));
-        Self { dates: dates.into(), decimals: decimals.into(), known_dates: RefCell::default() }
-    }
-
-    pub fn absorb(&mut self, other: Self) {
-        self.dates.get_mut().absorb(other.dates.into_inner());
-        self.decimals.get_mut().absorb(other.decimals.into_inner());
-    }
-
-    /// How the file must be read again, if it must.
-    pub fn correction(self, formats: &Formats) -> Result<Option<Formats>, ReadError> {
-        let dates = "could be month first or day first, and the file's other dates do not settle it; \
-            write dates as 2027-01-31, or give --dates month-first or --dates day-first";
-        let decimals = "could have a decimal point or a thousands mark, and the file's other amounts do not settle it; \
-            give --decimal point or --decimal comma";
-        let dates = self.dates.into_inner().was_misread(dates)?.then_some(DateOrder::DayFirst);
-        let decimals = self.decimals.into_inner().was_misread(decimals)?.then_some(DecimalMark::Comma);
-        let corrected =
-            Formats { columns: Vec::new(), dates: dates.or(formats.dates), decimals: decimals.or(formats.decimals) };
-        Ok((dates.is_some() || decimals.is_some()).then_some(corrected))
-    }
-}
-
-impl Habit {
-    #[inline]
-    fn choose<T: PartialEq + Copy>(
-        &mut self,
-        readings: Readings<T>,
-        is_doubtful: bool,
-        row: &Row<'_>,
-        column: usize,
-    ) -> Option<T> {
-        match readings {
-            _ if self.is_settled => return readings[usize::from(self.is_other)],
-            [Some(_), None] => self.proofs[0] = true,
-            [None, Some(_)] => self.proofs[1] = true,
-            [Some(usual), Some(other)] if usual != other => {
-                self.matters = true;
-                if is_doubtful && self.doubt.is_none() {
-                    let place =
-                        format!("{}, column {}", row.place(), row.header.label(row.header.positions(column)[0]));
-                    self.doubt = Some((row.number, place, row.text(column).to_owned()));
-                }
-            }
-            _ => {}
-        }
-        readings[0].or(readings[1])
-    }
-
-    fn absorb(&mut self, other: Self) {
-        self.proofs = [0, 1].map(|it| self.proofs[it] || other.proofs[it]);
-        self.matters |= other.matters;
-        self.doubt = self.doubt.take().into_iter().chain(other.doubt).min();
-    }
-
-    fn was_misread(self, ambiguity: &str) -> Result<bool, ReadError> {
-        match (self.proofs, self.doubt) {
-            ([false, true], _) => Ok(self.matters),
-            ([true, false], _) | (_, None) => Ok(false),
-            (_, Some((_, place, text))) => {
-                Err(ReadError::at(place, format!("\"{text:.40}\" is ambiguous: it {ambiguity}")))
-            }
-        }
-    }
+/// `27130.0` as `27130`. A data frame writes a column of whole numbers so if it has gaps.
+#[inline]
+pub(crate) fn without_point(text: &str) -> &str {
+    text.strip_suffix(".0").filter(|it| !it.is_empty() && it.bytes().all(|it| it.is_ascii_digit())).unwrap_or(text)
 }
 
 #[inline]
