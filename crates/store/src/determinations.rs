@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use payerd_fhir::{Document, Fault, Json};
 
 use crate::database::{damaged, timestamp};
+use crate::packed::{pack, unpack};
 use crate::schema::determination as row;
 use crate::{Store, Transaction, View};
 
@@ -37,7 +38,7 @@ impl Transaction<'_> {
                 row::coverage.eq(&it.coverage),
                 row::order_reference.eq(&it.order),
                 row::service.eq(&it.service),
-                row::answer.eq(it.answer.to_string()),
+                row::answer.eq(pack(&it.answer.to_string(), "")),
                 row::quoted_family.eq(&it.quoted),
             );
             self.connection.execute(diesel::insert_into(row::table).values(values))?;
@@ -64,9 +65,9 @@ impl Store {
     }
 }
 
-type Row = (String, i64, Option<String>, Option<String>, Option<String>, Option<String>, String, Option<String>);
+type Row = (String, i64, Option<String>, Option<String>, Option<String>, Option<String>, Vec<u8>, Option<String>);
 
 fn read((assertion_id, made, member, coverage, order, service, answer, quoted): Row) -> Result<Determination, Fault> {
-    let answer = Document::parse(answer).map_err(|_| damaged("determination"))?.root().to_json();
+    let answer = Document::parse(unpack(&answer, "")?).map_err(|_| damaged("determination"))?.root().to_json();
     Ok(Determination { assertion_id, made: timestamp(made), member, coverage, order, service, answer, quoted })
 }

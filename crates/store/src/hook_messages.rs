@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use payerd_fhir::Fault;
 
 use crate::database::timestamp;
+use crate::packed::{pack, unpack};
 use crate::schema::hook_message as row;
 use crate::{Transaction, View};
 
@@ -32,8 +33,8 @@ impl Transaction<'_> {
             row::subject.eq(subject),
             row::received.eq(self.now.as_millisecond()),
             row::service.eq(&message.service),
-            row::request.eq(&message.request),
-            row::answer.eq(&message.answer),
+            row::request.eq(pack(&message.request, "")),
+            row::answer.eq(message.answer.as_ref().map(|it| pack(it, &message.request))),
         );
         self.connection.execute(diesel::insert_into(row::table).values(values))
     }
@@ -45,9 +46,12 @@ impl View<'_> {
         let matching = row::table.filter(row::kind.eq(kind.code())).filter(row::subject.eq(subject));
         let columns = (row::received, row::service, row::request, row::answer);
         let rows = matching.order(row::number.desc()).limit(MAX_LISTED).select(columns);
-        let read =
-            |(received, service, request, answer)| (timestamp(received), HookMessage { service, request, answer });
-        Ok(self.connection.load(rows)?.into_iter().map(read).collect())
+        let read = |(received, service, request, answer): (i64, String, Vec<u8>, Option<Vec<u8>>)| {
+            let request = unpack(&request, "")?;
+            let answer = answer.map(|it| unpack(&it, &request)).transpose()?;
+            Ok((timestamp(received), HookMessage { service, request, answer }))
+        };
+        self.connection.load(rows)?.into_iter().map(read).collect()
     }
 }
 

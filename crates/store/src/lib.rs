@@ -16,6 +16,7 @@ mod hook_messages;
 mod index;
 mod jobs;
 mod outbox;
+mod packed;
 mod page;
 mod prior_auth;
 mod resources;

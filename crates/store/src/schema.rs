@@ -70,7 +70,7 @@ diesel::table! {
         coverage -> Nullable<Text>,
         order_reference -> Nullable<Text>,
         service -> Nullable<Text>,
-        answer -> Text,
+        answer -> Binary,
         quoted_family -> Nullable<Text>,
     }
 }
@@ -82,8 +82,8 @@ diesel::table! {
         subject -> Text,
         received -> BigInt,
         service -> Text,
-        request -> Text,
-        answer -> Nullable<Text>,
+        request -> Binary,
+        answer -> Nullable<Binary>,
     }
 }
 

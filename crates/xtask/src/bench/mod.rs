@@ -6,6 +6,7 @@ pub mod inputs;
 mod pricing;
 mod prior_auth;
 mod quality;
+mod quotes;
 mod server;
 pub mod server_inputs;
 
@@ -58,6 +59,8 @@ enum Part {
     PriorAuth,
     /// Care gaps, evaluation over the store, and export
     Quality,
+    /// Quotes, searches and claims
+    Quotes,
     /// Needs 10 GB of disk
     Import,
     /// The pricing batch, beside DuckDB; needs 3 GB of disk
@@ -105,6 +108,7 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         Part::Validation => server::validation(&bench),
         Part::Store => server::store(&bench),
         Part::Start => server::start(&bench),
+        Part::Quotes => quotes::run(&bench, root),
         Part::Quality => quality::run(&bench),
         Part::Import => quality::import(&bench),
         Part::Pricing => pricing::run(&bench),

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::engines::timed;
 use super::http::Running;
-use super::{Bench, grouped, heading};
+use super::{Bench, grouped, heading, quotes};
 
 const MEMBERS: usize = 100_000;
 /// Each has five rows, and each row a code of its own.
@@ -75,7 +75,7 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
         payerd(&["load"], &root.join("examples/demo"))?;
         payerd(&["load"], &members)?;
         payerd(&["policy", "import"], &sheet)?;
-        let server = Running::payerd(bench, database)?;
+        let server = quotes::priced(bench, root, &root.join("examples/market/scenario.json"), database)?;
         traffic.iter().try_for_each(|it| row(&format!("payerd on {name}"), &server, it, true))?;
     }
     Ok(())

@@ -63,7 +63,7 @@ CREATE TABLE determination (
     coverage TEXT,
     order_reference TEXT,
     service TEXT,
-    answer TEXT NOT NULL
+    answer BYTEA NOT NULL -- LZ4
 );
 
 CREATE TABLE hook_message (
@@ -72,7 +72,7 @@ CREATE TABLE hook_message (
     subject TEXT NOT NULL,
     received BIGINT NOT NULL,
     service TEXT NOT NULL,
-    request TEXT NOT NULL,
-    answer TEXT
+    request BYTEA NOT NULL, -- LZ4
+    answer BYTEA -- LZ4, with the request as its dictionary
 );
 CREATE INDEX hook_message_by_subject ON hook_message (kind, subject, number);

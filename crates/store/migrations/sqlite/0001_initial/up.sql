@@ -69,7 +69,7 @@ CREATE TABLE determination (
     coverage TEXT,
     order_reference TEXT,
     service TEXT,
-    answer TEXT NOT NULL
+    answer BLOB NOT NULL -- LZ4
 );
 
 -- Every CDS Hooks call and item of feedback, kept for disputes.
@@ -79,7 +79,7 @@ CREATE TABLE hook_message (
     subject TEXT NOT NULL, -- a call's hookInstance, or the card that feedback is about
     received BIGINT NOT NULL,
     service TEXT NOT NULL,
-    request TEXT NOT NULL,
-    answer TEXT
+    request BLOB NOT NULL, -- LZ4
+    answer BLOB -- LZ4, with the request as its dictionary
 );
 CREATE INDEX hook_message_by_subject ON hook_message (kind, subject, number);
