@@ -102,22 +102,25 @@ WITH theirs AS (
 SELECT count(*) FROM ((FROM theirs EXCEPT ALL FROM ours) UNION ALL (FROM ours EXCEPT ALL FROM theirs))
 """
 
-LOAD_EPISODES = """
-CREATE TABLE raw AS FROM read_csv('episodes.csv', types = {
-    'cost': 'DECIMAL(14,2)', 'complete': 'VARCHAR', 'accessories': 'VARCHAR'});
+LOAD_EPISODES = f"""
+CREATE TABLE raw AS FROM read_csv('episodes.csv', types = {{
+    'cost': 'DECIMAL(14,2)', 'complete': 'VARCHAR', 'accessories': 'VARCHAR'}});
+CREATE TABLE sites AS SELECT DISTINCT location, tin, zip FROM raw;
 CREATE TYPE family_name AS ENUM (SELECT DISTINCT family FROM raw);
 CREATE TYPE region_name AS ENUM (SELECT DISTINCT region FROM raw);
 CREATE TABLE episodes AS SELECT family::family_name AS family, region::region_name AS region, location,
     (cost * 100)::DOUBLE AS cents, date, age::INT AS age, comorbidities::INT AS comorbidities,
+    list_position({PLACES}, place)::TINYINT AS place,
     complete = 'yes' AS is_complete, payer_type = 'commercial' AS is_commercial
 FROM raw;
 """
 
-# Imputation, confidence and the recent means are left to payerd alone.
+# Wider regions, confidence and the recent means are left to payerd alone.
 RANKS = """
 CREATE OR REPLACE TABLE ranks AS
 WITH inflated AS MATERIALIZED (
-    SELECT family, region, location, cents * pow(1.06, ((SELECT max(date) FROM episodes) - date) / 365.25) AS cents,
+    SELECT family, region, location, place,
+        cents * pow(1.06, ((SELECT max(date) FROM episodes) - date) / 365.25) AS cents,
         3 * ((age >= 18)::INT + (age >= 45)::INT + (age >= 65)::INT)
             + (comorbidities >= 1)::INT + (comorbidities >= 3)::INT AS cell
     FROM episodes WHERE is_complete AND is_commercial AND cents > 0
@@ -128,24 +131,39 @@ WITH inflated AS MATERIALIZED (
 ), caps AS (
     SELECT family, quantile_cont(cents, 0.99) AS highest FROM kept WHERE is_large GROUP BY family
 ), sums AS MATERIALIZED (
-    SELECT family, region, location, cell, count(*) AS n, sum(least(cents, highest)) AS cents
+    SELECT family, region, location, place, cell, count(*) AS n, sum(least(cents, highest)) AS cents
     FROM kept LEFT JOIN caps USING (family) GROUP BY ALL
 ), levelled AS (
-    SELECT family, region, location, n, cents / CASE WHEN cell IS NULL OR sum(n) OVER by_cell < 30 THEN 1 ELSE
+    SELECT family, region, location, place, n, cents / CASE WHEN cell IS NULL OR sum(n) OVER by_cell < 30 THEN 1 ELSE
         (sum(cents) OVER by_cell / sum(n) OVER by_cell) / (sum(cents) OVER by_family / sum(n) OVER by_family)
     END AS cents
     FROM sums WINDOW by_cell AS (PARTITION BY family, cell), by_family AS (PARTITION BY family)
-), means AS (
-    SELECT family, region, location, sum(n) AS n, sum(cents) / sum(n) AS mean, least(0.2::DOUBLE * sum(n), 1) AS z,
-        sum(sum(cents)) OVER by_region / sum(sum(n)) OVER by_region AS regional
-    FROM levelled GROUP BY family, region, location WINDOW by_region AS (PARTITION BY family, region)
+), means AS MATERIALIZED (
+    SELECT family, region, location, sum(n) AS n, sum(cents) / sum(n) AS mean FROM levelled GROUP BY ALL
+), regions AS (
+    SELECT family, region, sum(n * mean) / sum(n) AS regional FROM means GROUP BY ALL
+), borrowers AS MATERIALIZED (
+    FROM (SELECT family, region, location, min(place) AS place FROM episodes GROUP BY ALL)
+    ANTI JOIN means USING (family, region, location) JOIN sites USING (location)
+), pools AS (
+    SELECT own.family, own.region, own.location, sum(n) AS n, sum(cents) / sum(n) AS mean,
+        CASE WHEN own.zip = sites.zip THEN 1 WHEN own.region = other.region THEN 2 ELSE 3 END AS distance
+    FROM borrowers own JOIN levelled other ON own.family = other.family AND (own.place = 1) = (other.place = 1)
+    JOIN sites ON sites.location = other.location AND sites.tin = own.tin GROUP BY ALL
+    UNION ALL SELECT family, region, own.location, 5, sum(cents) / sum(n), 4
+    FROM borrowers own JOIN levelled USING (family, region, place) GROUP BY ALL
+    UNION ALL SELECT family, region, location, 0, 0, 5 FROM borrowers
+), trusted AS (
+    SELECT family, region, location, n, mean, least(0.2::DOUBLE * n, 1) AS z FROM means
+    UNION ALL SELECT family, region, location, 0, arg_min(mean, distance), least(0.2::DOUBLE * arg_min(n, distance), 1)
+    FROM pools GROUP BY ALL
 ), placed AS (
     SELECT *, z * mean + (1 - z) * regional AS cost, floor(cost / regional * 100 + 0.5) / 100 AS factor,
-        dense_rank() OVER (PARTITION BY family, region ORDER BY factor) - 1 AS place
-    FROM means
+        dense_rank() OVER (PARTITION BY family, region ORDER BY factor) - 1 AS below
+    FROM trusted JOIN regions USING (family, region)
 )
 SELECT family, region, location, n, cost, factor,
-    coalesce(100 * place / nullif(max(place) OVER (PARTITION BY family, region), 0), 50) AS rank
+    coalesce(100 * below / nullif(max(below) OVER (PARTITION BY family, region), 0), 50) AS rank
 FROM placed
 """
 
