@@ -12,7 +12,7 @@ use crate::scripts;
 
 const LINES: [usize; 2] = [1_000_000, 10_000_000];
 const THREADS: &str = "2";
-const RUNS: usize = 5;
+const RUNS: usize = 3;
 
 #[derive(Deserialize)]
 struct Step {

@@ -66,7 +66,7 @@ fn show(view: &View, arguments: &Arguments, out: &mut dyn Write) -> io::Result<(
         )
     };
     let View { sku, mean_cost, market, .. } = view;
-    writeln!(out, "{} for {} in {}: {} episodes", sku.location, arguments.family, sku.region, sku.episodes)?;
+    writeln!(out, "{} for {} in {}\nEpisodes: {}", sku.location, arguments.family, sku.region, sku.episodes)?;
     writeln!(out, "Mean episode cost: {mean_cost}")?;
     writeln!(out, "Market, 10th to 90th percentile: {} to {}", market.0, market.1)?;
     if let Some((utilization, cost)) = view.utilization_and_cost {
