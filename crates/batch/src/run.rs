@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use payerd_claims::{Claims, Day, Id, Progress};
+use payerd_pricing::graph;
 use payerd_pricing::ontology::Ontology;
 use payerd_pricing::tables::{FamilyTable, PriceTables};
 
@@ -216,8 +217,17 @@ impl<'a> Outcome<'a> {
         let sites = ranker.market.sites.iter().filter(|it| it.families.is_some() || named.contains(&it.location.id));
         tables.locations = sites.map(|it| (it.location.id.clone(), it.location.clone())).collect();
         tables.zip_codes = directory.zip_codes.iter().filter_map(|(zip, it)| Some((zip.clone(), it.1?))).collect();
-        (self.tables, self.ranks) = (tables, ranks.into_iter().map(|it| it.1).collect());
+        let mut off_path = graph::rank_by_paths(&mut tables, ontology, batch.ranking.scaling);
+        off_path.retain(|it| tables.families.contains_key(it));
+        self.ranks = ranks.into_iter().map(|it| it.1).collect();
+        for family in &mut self.ranks {
+            let skus = tables.families.get(&family.family).into_iter().flat_map(|it| &it.skus);
+            family.rows.iter_mut().zip(skus).for_each(|(row, sku)| row.sku.clone_from(sku));
+        }
+        self.tables = tables;
         self.notes = self.gaps();
+        let off_path = Vec::from_iter(off_path.iter().map(String::as_str));
+        self.notes.extend(list("families that are on no frequent path, and so are ranked by episode cost", &off_path));
         Ok(())
     }
 

@@ -114,3 +114,33 @@ proptest! {
         prop_assert!(outputs(&table, 1) == outputs(&String::from_iter(lines.iter().map(|it| it.0)), threads));
     }
 }
+
+#[test]
+fn a_family_can_be_ranked_by_the_cost_of_the_whole_path() {
+    use payerd_pricing::ontology::{Code, Condition, EncounterType, Family, Ontology};
+    let scenario = Scenario::from_json(
+        r#"{"seed": 1, "members": 200, "from": "2024-01-01", "through": "2025-12-31",
+        "services": [{"id": "visit", "code": "urn:x|visit", "cost": "100"}, {"id": "scan", "code": "urn:x|scan", "cost": "300"}],
+        "conditions": [{"id": "ache", "diagnoses": ["urn:x|ache"], "prevalence": 1, "days_between": [5, 9],
+            "paths": [{"steps": ["visit", "scan"], "weight": 1}]}],
+        "locations": [{"npi": "9990000017", "multipliers": {"visit": 0.5}}, {"npi": "9990000025", "multipliers": {"visit": 1.5}}]}"#,
+    )
+    .unwrap();
+    let ids = ["visit", "scan", "unused"];
+    let family =
+        |id: &str| Family { id: id.into(), region_level: 2, ranked_by_paths: Some("ache".into()), ..Family::default() };
+    let kind = |family: usize| EncounterType {
+        family,
+        triggers: vec![Code::new("urn:x", ids[family])],
+        ..EncounterType::default()
+    };
+    let ache = Condition { id: "ache".into(), diagnoses: vec![Code::new("urn:x", "ache")], ..Condition::default() };
+    let ontology = Ontology::new("x".into(), ids.map(family).into(), [0, 1, 2].map(kind).into(), vec![ache]).unwrap();
+    let (claims, batch) = (scenario.claims().unwrap(), Batch::new(&ontology));
+    let outcome = batch.run(&claims).unwrap();
+    // Half of the path's $400, and half of a visit at $50 or $150, against their mean of $250.
+    let skus = &outcome.tables.families["visit"].skus;
+    assert_eq!(Vec::from_iter(skus.iter().map(|it| it.factor)), [0.9, 1.1]);
+    assert_eq!(outcome.ranks[0].rows[1].sku, skus[1]);
+    assert!(outcome.notes.iter().any(|it| it.ends_with("ranked by episode cost (1): unused")), "{:?}", outcome.notes);
+}

@@ -3,14 +3,8 @@
 use payerd_pricing::Place;
 use payerd_pricing::ontology::{Code, systems};
 use payerd_terminology::normalize;
+use payerd_terminology::systems::{CDT, CPT, HCPCS, ICD_10_CM, ICD_10_PCS, NDC, SNOMED};
 
-const CPT: &str = "http://www.ama-assn.org/go/cpt";
-const HCPCS: &str = "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets";
-const CDT: &str = "http://www.ada.org/cdt";
-const NDC: &str = "http://hl7.org/fhir/sid/ndc";
-const SNOMED: &str = "http://snomed.info/sct";
-const ICD_10_PCS: &str = "http://www.cms.gov/Medicare/Coding/ICD10";
-const ICD_10_CM: &str = "http://hl7.org/fhir/sid/icd-10-cm";
 const ICD_9_CM: &str = "http://hl7.org/fhir/sid/icd-9-cm";
 
 /// What a code says of a line.
@@ -72,24 +66,6 @@ pub fn parse_code(kind: CodeKind, text: &str) -> Code {
 pub(crate) fn bill_types(text: &str) -> Option<[String; 2]> {
     let short = if text.len() == 4 { text.strip_prefix('0')? } else { text };
     (short.len() == 3 && short.is_ascii()).then(|| [short.to_owned(), format!("0{short}")])
-}
-
-/// Where a facility claim with no place of service was, by its type of bill and its revenue code.
-pub(crate) fn place_of_bill(bill_type: &str, revenue: &str) -> Option<Place> {
-    let revenue = revenue.trim_start_matches('0');
-    let is_in = |tens: &str| revenue.len() == 3 && revenue.starts_with(tens);
-    Some(match bill_type.get(..2) {
-        Some("11" | "12" | "18" | "21" | "28" | "41" | "65" | "66" | "86") => Place::Inpatient,
-        _ if revenue == "456" => Place::UrgentCare,
-        _ if is_in("45") => Place::Emergency,
-        Some("83") => Place::SurgeryCenter,
-        Some("32" | "33" | "34") => Place::Home,
-        Some("71" | "73" | "77") => Place::Office,
-        Some(_) => Place::Outpatient,
-        // Room and board.
-        None if is_in("1") || is_in("20") || is_in("21") => Place::Inpatient,
-        None => return None,
-    })
 }
 
 fn known_system(name: &str) -> Option<&'static str> {

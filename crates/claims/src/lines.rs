@@ -6,7 +6,7 @@ use payerd_pricing::Place;
 use payerd_sheet::Layout;
 use rustc_hash::FxHashSet;
 
-use crate::codes::{bill_types, place_of_bill};
+use crate::codes::bill_types;
 use crate::corrections::FHIR_VERSIONS;
 use crate::table::{self, Fault, Formats, Row, Spooled, without_point};
 use crate::words::{Meanings, Status, Words};
@@ -114,7 +114,7 @@ impl Lines {
             stated.unwrap_or((if is_facility { ClaimKind::Facility } else { ClaimKind::Professional }, None));
         let place = self.meaning(row, Column::Place, "a place of service", |it| it.place)?;
         let billed_place = || {
-            place_of_bill(bill_type, revenue).filter(|it| implied != Some(Place::Inpatient) || *it == Place::Inpatient)
+            Place::of_bill(bill_type, revenue).filter(|it| implied != Some(Place::Inpatient) || *it == Place::Inpatient)
         };
         let place = place.or_else(billed_place).or(implied).unwrap_or_default();
         let (start, end) = match place {

@@ -22,7 +22,14 @@ pub enum Place {
 
 /// In degrees.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
 pub struct Position {
+    latitude: f64,
+    longitude: f64,
+}
+
+#[derive(Deserialize)]
+struct Unchecked {
     latitude: f64,
     longitude: f64,
 }
@@ -87,5 +94,13 @@ impl Position {
         let narrowing = self.latitude.to_radians().cos() * other.latitude.to_radians().cos();
         let sum = haversine(other.latitude - self.latitude) + narrowing * haversine(other.longitude - self.longitude);
         2.0 * EARTH_RADIUS * sum.sqrt().min(1.0).asin()
+    }
+}
+
+impl TryFrom<Unchecked> for Position {
+    type Error = PricingError;
+
+    fn try_from(it: Unchecked) -> Result<Self, PricingError> {
+        Self::new(it.latitude, it.longitude)
     }
 }

@@ -10,6 +10,7 @@ mod code_system;
 mod concept_map;
 mod displays;
 mod expand;
+pub mod systems;
 
 use std::sync::{Arc, PoisonError, RwLock};
 

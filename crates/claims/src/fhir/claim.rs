@@ -5,7 +5,7 @@ use payerd_pricing::Place;
 
 use super::references::{contained, identifier_key, identifier_keys, key, npi, provider_key};
 use super::{REFERENCE, Resources, amounts, billing_code, spelled};
-use crate::codes::{bill_types, place_of_bill};
+use crate::codes::bill_types;
 use crate::corrections::FHIR_VERSIONS;
 use crate::table::Fault;
 use crate::{Action, ClaimKind, CodeKind, Day, Entry, Id, MAX_STAY_DAYS, Part, Reason, Revision, is_commercial};
@@ -221,7 +221,7 @@ impl<'a> Claim<'a> {
         if self.root.list("insurance").chain([self.root]).any(|it| it.list("preAuthRef").next().is_some()) {
             codes.push(part.code(CodeKind::State, "authorized"));
         }
-        let billed = || place_of_bill(self.bill_types.as_ref().map_or("", |it| &it[0]), revenue);
+        let billed = || Place::of_bill(self.bill_types.as_ref().map_or("", |it| &it[0]), revenue);
         let by_subtype = || Place::parse(code(self.root.get("subType")));
         (Place::parse(stated).or_else(billed).or_else(by_subtype).unwrap_or_default(), codes)
     }

@@ -1,17 +1,13 @@
 //! The codes in a cell: lists, ranges, their systems, and what a spreadsheet has done to them.
 
+use payerd_pricing::ontology::systems::REVENUE;
+pub use payerd_terminology::systems::HCPCS;
+use payerd_terminology::systems::{CDT, CPT, ICD_10_CM as ICD, ICD_10_PCS as PCS, NDC, SNOMED};
+
 use crate::code::{LOINC, is_loinc};
 use crate::{Code, Named};
 
-pub const HCPCS: &str = "http://www.cms.gov/Medicare/Coding/HCPCSReleaseCodeSets";
-const CPT: &str = "http://www.ama-assn.org/go/cpt";
-const CDT: &str = "http://www.ada.org/cdt";
-const ICD: &str = "http://hl7.org/fhir/sid/icd-10-cm";
-const PCS: &str = "http://www.cms.gov/Medicare/Coding/ICD10";
-const SNOMED: &str = "http://snomed.info/sct";
-const NDC: &str = "http://hl7.org/fhir/sid/ndc";
-const REVENUE: &str = "https://www.nubc.org/CodeSystem/RevenueCodes";
-const PLACE: &str = "https://www.cms.gov/Medicare/Coding/place-of-service-codes/Place_of_Service_Code_Set";
+const PLACE: &str = payerd_pricing::Place::SYSTEM;
 const SYSTEMS: [(&str, &str); 11] = [
     ("hcpcs", HCPCS),
     ("cpt", CPT),
