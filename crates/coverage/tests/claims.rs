@@ -193,7 +193,7 @@ fn a_quote_holds_for_thirty_days_for_a_claim_and_for_a_purchase() {
             provider: Some(npi.clone()),
             practitioner: None,
             quoted,
-            payroll: None,
+            enrolled_at: None,
             day: TODAY,
         };
         CATALOG.sell(&ann, &purchase).map(|it| it.to_string()).unwrap_or_else(|it| it.to_string())

@@ -140,6 +140,7 @@ fn a_diagnosis_brings_a_discount_and_an_add_in_that_the_sponsor_may_make_automat
     };
     server.store(&json!({"resourceType": "Condition", "id": "c", "subject": {"reference": "Patient/member-3"}, "code": concept(ICD, "E11.9")}));
     assert_eq!([price("member-1"), price("member-3")], ["25.00", "15.00"]);
+    assert!(!server.get("/benefits/members/member-3").expect(200).text.contains("E119"));
     let diabetes = json!({"codes": [format!("{ICD}|E11.9")]});
     let automatic =
         edit(&design(json!({}))["addIns"], "/diabetes-care", json!({"isAutomatic": true, "subsidy": {"share": 1}}));

@@ -122,6 +122,11 @@ fn enrolling_applies_the_choices_that_are_on_offer() {
     enroll("e2", json!({})).expect_refusal(409, "enrolled on some of these days already");
     assert_valid(&server, &server.get(&format!("/fhir/Coverage/{}", text(&record["coverage"]))).expect(200).json);
 
+    let held = server.get("/benefits/members/new").expect(200).json["addIns"].clone();
+    assert!(
+        list(&held).iter().all(|it| it["payroll"] == quote["addInCosts"][text(&it["addIn"])]) && list(&held).len() == 2
+    );
+
     let theirs = |claim: Value| edit(&claim, "/patient", json!({"reference": "Patient/new"}));
     assert_eq!(paid(&server, &theirs(claim("v", LAKESIDE, VISIT, 160, -1))), "paid 40 120");
     assert_eq!(paid(&server, &theirs(claim("a", LAKESIDE, (SNOMED, "44868003"), 90, -2))), "paid 40 50");

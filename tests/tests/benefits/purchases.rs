@@ -65,7 +65,12 @@ fn a_purchase_is_made_once_and_can_be_cancelled_while_unused() {
 
     assert_eq!(server.delete(&format!("{ROSA}/add-ins/{}", text(&bought["id"]))).expect(200).json["refund"], "3225.00");
     assert_eq!(search(&server, "knee replacement")["status"], "add-in-available");
-    buy(&server, order(9)).expect(201);
+    buy(&server, edit(&order(9), "", json!({"provider": LAKESIDE}))).expect(201);
+    let found = search(&server, "knee replacement&count=1");
+    assert_eq!(
+        [&found["best"]["npi"], &found["providers"][0]["npi"], &found["price"]["max"]],
+        [LAKESIDE, LAKESIDE, "1675.00"]
+    );
 }
 
 #[test]

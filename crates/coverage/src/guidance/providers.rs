@@ -143,6 +143,11 @@ impl<'a> Market<'a> {
         market
     }
 
+    /// Leaves only the providers that an add-in was bought for, wherever they are.
+    pub fn keep_to(&mut self, providers: &[&Npi]) {
+        self.listed = providers.iter().map(|it| self.find(it)).collect();
+    }
+
     /// Works out each provider's longitudinal value, with this family as the next step.
     pub fn weigh(&mut self, advice: &Advice<'_>) {
         let known = Vec::from_iter(self.listed.iter().filter_map(|it| Some((it.location?.id.as_str(), it.total?))));
@@ -189,14 +194,12 @@ impl<'a> Market<'a> {
 
     /// A provider that was asked for, wherever it is and whether or not it is in network.
     pub fn named(&self, npi: &Npi) -> Offer {
-        let elsewhere = || {
-            self.list(
-                npi.clone(),
-                self.book.sku(&self.family.id, std::slice::from_ref(npi)).and_then(|it| self.book.location(it)),
-            )
-            .0
-        };
-        self.offer(&self.listed.iter().find(|it| it.npi == *npi).cloned().unwrap_or_else(elsewhere))
+        self.offer(&self.find(npi))
+    }
+
+    fn find(&self, npi: &Npi) -> Listed<'a> {
+        let location = || self.book.location(self.book.sku(&self.family.id, std::slice::from_ref(npi))?);
+        self.listed.iter().find(|it| it.npi == *npi).cloned().unwrap_or_else(|| self.list(npi.clone(), location()).0)
     }
 
     pub fn count(&self) -> usize {

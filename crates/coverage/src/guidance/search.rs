@@ -14,6 +14,7 @@ use super::{Area, Offer, OnDay, Sort, terms};
 use crate::catalog::Tier;
 use crate::design::AddInKind;
 use crate::read::days_after;
+use crate::sales::add_in::AddIn;
 use crate::{Catalog, Covered, Determination, InfoNeeded, Member, Npi, PriceKind, ReasonCode, Service, Source, code};
 
 const MAX_RESULTS: usize = 20;
@@ -246,6 +247,10 @@ impl<'a> Guide<'a> {
         let service = Service::of_family(&family.id, None, self.query.date, self.query.today);
         let answer = self.shopper.catalog.determine(self.shopper.membership, &service);
         let mut market = Market::new(self.shopper, family, service);
+        let bought_for = self.held(&family.id).map(|it| it.provider.as_ref()).collect::<Option<Vec<_>>>();
+        if let Some(providers) = bought_for.filter(|it| !it.is_empty() && !answer.has_reason(ReasonCode::Core)) {
+            market.keep_to(&providers);
+        }
         if let Some(assumed) = advice.and_then(|it| self.graph.assuming(it, &family.id)) {
             market.weigh(&assumed);
         }
@@ -314,11 +319,16 @@ impl<'a> Guide<'a> {
     }
 
     fn holds(&self, add_in: &str) -> bool {
+        self.held(add_in).next().is_some()
+    }
+
+    fn held(&self, add_in: &str) -> impl Iterator<Item = &AddIn> {
+        let benefit = code::normalize(add_in);
         self.member
             .add_ins
             .iter()
             .flatten()
-            .any(|it| it.benefit == code::normalize(add_in) && it.term.contains(self.query.date))
+            .filter(move |it| it.benefit == benefit && it.term.contains(self.query.date))
     }
 
     fn tier(&self, family: &str) -> Option<Tier> {

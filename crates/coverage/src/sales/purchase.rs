@@ -23,8 +23,8 @@ pub struct Purchase<'a> {
     pub practitioner: Option<Npi>,
     /// What the member was offered for this add-in at this provider, and on which day.
     pub quoted: Option<(Terms, Date)>,
-    /// Replaces the payroll amount, for an add-in that is paid for with the enrollment.
-    pub payroll: Option<Money>,
+    /// What it costs before any subsidy, if it is chosen at enrollment. It then lasts the whole term.
+    pub enrolled_at: Option<Money>,
     pub day: Date,
 }
 
@@ -73,9 +73,9 @@ impl Catalog {
         add_in.term.first = add_in.term.first.max(ended.map(|it| days_after(it, 1)));
         let Some(family) = family else {
             add_in.copays = offer.copays.iter().map(|(family, copay)| (code::normalize(family), *copay)).collect();
-            add_in.payroll = purchase
-                .payroll
-                .unwrap_or(offer.subsidy.leaves(offer.fixed_payroll(enrollment.term.as_ref().ok(), day)));
+            add_in.payroll = offer
+                .subsidy
+                .leaves(purchase.enrolled_at.unwrap_or(offer.fixed_payroll(enrollment.term.as_ref().ok(), day)));
             return Ok(add_in.to_coverage(&enrollment.resource, &Vec::from_iter(plan.design_source.clone())));
         };
         let answer = self.determine(&membership, &service);
@@ -92,7 +92,7 @@ impl Catalog {
             }
         });
         let terms = quoted.transpose()?.or(answer.terms.as_ref());
-        let needs_provider = offer.kind == AddInKind::Procedure && purchase.payroll.is_none();
+        let needs_provider = offer.kind == AddInKind::Procedure && purchase.enrolled_at.is_none();
         match (terms, &purchase.provider) {
             (_, None) if needs_provider => {
                 return Err(Fault::unprocessable("this add-in is sold for one provider; name its NPI"));
@@ -106,7 +106,11 @@ impl Catalog {
             _ => {}
         }
         let unpriced = || offer.subsidy.leaves(offer.fixed_payroll(enrollment.term.as_ref().ok(), day));
-        add_in.payroll = purchase.payroll.or(terms.map(|it| it.payroll)).unwrap_or_else(unpriced);
+        add_in.payroll = purchase
+            .enrolled_at
+            .map(|it| offer.subsidy.leaves(it))
+            .or(terms.map(|it| it.payroll))
+            .unwrap_or_else(unpriced);
         add_in.copay = terms.map(|it| it.charge.copay);
         add_in.services = plan.families.triggers_of(&family.lineage[0]).cloned().collect();
         let own_fees =
@@ -158,7 +162,7 @@ impl design::AddIn {
 fn blank(purchase: &Purchase<'_>, name: &str, enrollment: &Enrollment, plan: &Plan) -> Result<AddIn, Fault> {
     let (offer, base) = (plan.design.add_in(name), enrollment.term.clone().unwrap_or_default());
     let first = base.nearest(days_after(purchase.day, -i32::from(plan.design.claims.look_back_days)));
-    let last = if purchase.payroll.is_some() { base.last } else { offer.last_day(Some(&base), purchase.day) };
+    let last = if purchase.enrolled_at.is_some() { base.last } else { offer.last_day(Some(&base), purchase.day) };
     Ok(AddIn {
         source: Source::numbered(name, 0),
         id: purchase.id.to_owned(),

@@ -82,7 +82,7 @@ pub fn enroll(member: &str, application: Application, context: Context<'_>) -> R
             .with("identifier", [number])
             .with("subscriberId", subscriber_id);
         put(transaction, &coverage.with("beneficiary", reference(format!("Patient/{member}"))))?;
-        for add_in in &choice.add_ins {
+        for (add_in, cost) in &quote.add_in_costs {
             let own_id = stable_id(&[&id, add_in]);
             let purchase = Purchase {
                 id: &own_id,
@@ -90,7 +90,7 @@ pub fn enroll(member: &str, application: Application, context: Context<'_>) -> R
                 provider: None,
                 practitioner: None,
                 quoted: None,
-                payroll: Some(Money::ZERO),
+                enrolled_at: Some(*cost),
                 day: choice.start,
             };
             let coverage = catalog.sell(&members::load(transaction, &catalog, member)?, &purchase)?;

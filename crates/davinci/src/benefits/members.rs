@@ -24,7 +24,9 @@ impl Kept for Accumulators {
 pub fn show(id: &str, context: Context<'_>) -> Result<Json, Fault> {
     let catalog = context.payer.catalog(context.store)?;
     context.store.view(|view| {
-        let member = load(view, &catalog, id)?;
+        let mut member = load(view, &catalog, id)?;
+        // The clinical record is for those who may read it.
+        member.state.history.retain(|it| !it.source.starts_with(RECORD));
         let balance = catalog.balance(&member, &member.own_membership(), context.today()).ok();
         Ok(object! {
             "member": id,

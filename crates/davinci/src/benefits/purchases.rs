@@ -65,7 +65,7 @@ pub fn buy(member: &str, order: &Order, context: Context<'_>) -> Result<(Json, b
             provider,
             practitioner,
             quoted,
-            payroll: None,
+            enrolled_at: None,
             day: context.today(),
         };
         complete(transaction, &catalog, member, &catalog.sell(&buyer, &purchase)?, context.today())?;

@@ -145,7 +145,7 @@ pub(super) fn hear(
                 provider: None,
                 practitioner: None,
                 quoted: None,
-                payroll: None,
+                enrolled_at: None,
                 day: today,
             };
             // One that cannot be sold without the member's choices is only offered.
