@@ -24,9 +24,9 @@ impl Kept for Accumulators {
 pub fn show(id: &str, context: Context<'_>) -> Result<Json, Fault> {
     let catalog = context.payer.catalog(context.store)?;
     context.store.view(|view| {
-        let mut member = load(view, &catalog, id)?;
-        // The clinical record is for those who may read it.
-        member.state.history.retain(|it| !it.source.starts_with(RECORD));
+        // Without the clinical record, which is for those who may read it.
+        let mut member = find(view, id)?;
+        add_accumulators(view, &mut member)?;
         let balance = catalog.balance(&member, &member.own_membership(), context.today()).ok();
         Ok(object! {
             "member": id,
@@ -65,17 +65,15 @@ pub(crate) fn state(view: &mut View<'_>, id: &str) -> Result<MemberState, Fault>
 
 /// Adds the accumulators, and the clinical record if some plan's prices depend on it.
 pub(crate) fn complete(view: &mut View<'_>, catalog: &Catalog, member: &mut Member) -> Result<(), Fault> {
-    for household in member.households() {
-        member.accumulators.extend(Accumulators::find(view, &household, "")?.map(|it| (household, it)));
-    }
+    add_accumulators(view, member)?;
     if catalog.reads_records() { add_record(view, catalog, member) } else { Ok(()) }
 }
 
 /// With everything.
 pub(super) fn load(view: &mut View<'_>, catalog: &Catalog, id: &str) -> Result<Member, Fault> {
     let mut member = find(view, id)?;
-    complete(view, catalog, &mut member)?;
-    if catalog.reads_records() { Ok(member) } else { add_record(view, catalog, &mut member).map(|()| member) }
+    add_accumulators(view, &mut member)?;
+    add_record(view, catalog, &mut member).map(|()| member)
 }
 
 /// Stores the state, without what the clinical record has added to it.
@@ -87,7 +85,7 @@ pub(super) fn save(transaction: &mut payerd_store::Transaction<'_>, member: &Mem
 
 const RECORD: &str = "record:";
 
-fn find(view: &mut View<'_>, id: &str) -> Result<Member, Fault> {
+pub(super) fn find(view: &mut View<'_>, id: &str) -> Result<Member, Fault> {
     payer::member(view, id)?.ok_or_else(|| Fault::not_found(format!("there is no Patient/{id:.64}")))
 }
 
@@ -102,6 +100,13 @@ fn change(id: &str, context: Context<'_>, edit: impl FnOnce(&mut MemberState)) -
 
 fn at_most(count: usize) -> Result<(), Fault> {
     if count > 50 { Err(Fault::unprocessable("a list may have at most 50 entries")) } else { Ok(()) }
+}
+
+fn add_accumulators(view: &mut View<'_>, member: &mut Member) -> Result<(), Fault> {
+    for household in member.households() {
+        member.accumulators.extend(Accumulators::find(view, &household, "")?.map(|it| (household, it)));
+    }
+    Ok(())
 }
 
 /// Current conditions, completed procedures and active prescriptions.

@@ -83,13 +83,14 @@ pub fn buy(member: &str, order: &Order, context: Context<'_>) -> Result<(Json, b
 pub fn cancel(member: &str, id: &str, context: Context<'_>) -> Result<Json, Fault> {
     let catalog = context.payer.catalog(context.store)?;
     context.store.write_together(|transaction| {
-        let held = holding(&members::load(transaction, &catalog, member)?, id)?;
+        let holder = members::load(transaction, &catalog, member)?;
+        let held = holding(&holder, id)?;
         if !held.used.is_zero() {
             return Err(Fault::new(FaultKind::Conflict, "a claim has used the add-in, so it cannot be cancelled"));
         }
         let stored = transaction.read(&coverage(id))?.map(|it| it.root().to_json());
         stored.iter().try_for_each(|it| put(transaction, &it.clone().with("status", "cancelled")))?;
-        reconsider(transaction, &catalog, member, &held, context.today())?;
+        reconsider(transaction, &catalog, &holder, &held, context.today())?;
         Ok(object! { "id": id, "addIn": &held.add_in, "refund": shown(&held.payroll)? })
     })
 }
@@ -103,23 +104,22 @@ pub(super) fn complete(
     today: Date,
 ) -> Result<(), Fault> {
     put(transaction, coverage)?;
-    let bought = holding(
-        &members::load(transaction, catalog, member)?,
-        coverage.get("id").and_then(Json::as_str).unwrap_or_default(),
-    )?;
-    reconsider(transaction, catalog, member, &bought, today)
+    let holder = members::find(transaction, member)?;
+    let bought = holding(&holder, coverage.get("id").and_then(Json::as_str).unwrap_or_default())?;
+    reconsider(transaction, catalog, &holder, &bought, today)
 }
 
 fn reconsider(
     transaction: &mut Transaction<'_>,
     catalog: &Catalog,
-    member: &str,
+    holder: &Member,
     add_in: &Holding,
     today: Date,
 ) -> Result<(), Fault> {
     let families = Vec::from_iter(add_in.lowers.keys().chain([&add_in.add_in]).map(String::as_str));
     let term = Term { first: add_in.first, last: add_in.last };
-    for household in members::load(transaction, catalog, member)?.households() {
+    let member = holder.id();
+    for household in holder.households() {
         let book = claims::Book { catalog, member, household: &household, today };
         book.change(transaction, None, |ledger| ledger.reopen_families(member, term, &families))?;
     }

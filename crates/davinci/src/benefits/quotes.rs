@@ -5,15 +5,14 @@ use payerd_fhir::{Fault, Json, Parameters, object};
 
 use super::records::shown;
 use super::{members, search};
+use crate::Context;
 use crate::cases::{self, Assertion};
-use crate::{Context, payer};
 
 /// With `holds`, the answer is stored under an id, and a purchase or a claim is then held to it.
 pub fn quote(id: &str, parameters: &Parameters, holds: bool, context: Context<'_>) -> Result<Json, Fault> {
     let (service, catalog) = (service(parameters, context)?, context.payer.catalog(context.store)?);
     let member = context.store.view(|view| {
-        let mut member =
-            payer::member(view, id)?.ok_or_else(|| Fault::not_found(format!("there is no Patient/{id:.64}")))?;
+        let mut member = members::find(view, id)?;
         members::complete(view, &catalog, &mut member).map(|()| member)
     })?;
     let answer = catalog.determine(&member.own_membership(), &service);
