@@ -45,11 +45,15 @@ pub fn finished(accepted: &Reply) -> Reply {
     std::iter::repeat_with(poll).take(6000).find(|it| it.status != 202).expect("the job ends")
 }
 
-/// A client for plain HTTP that ignores proxies and keeps no connections.
+/// A client for plain HTTP that ignores proxies, follows no redirect and keeps no connections.
 pub fn http_client() -> reqwest::Client {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with only a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0);
+    let builder = reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([])
+        .pool_max_idle_per_host(0)
+        .redirect(reqwest::redirect::Policy::none());
     builder.timeout(Duration::from_secs(300)).build().expect("a client can be built")
 }
 
@@ -59,6 +63,11 @@ impl Reply {
     pub fn header(&self, name: &str) -> &str {
         let value = self.headers.get(name).and_then(|it| it.to_str().ok());
         value.unwrap_or_else(|| panic!("no {name} header in {self:?}"))
+    }
+
+    /// Each value of a header that may come several times, or not at all.
+    pub fn headers(&self, name: &str) -> Vec<&str> {
+        self.headers.get_all(name).iter().filter_map(|it| it.to_str().ok()).collect()
     }
 
     /// Fails the test, showing the body, unless this is the status.

@@ -11,6 +11,7 @@ mod lines;
 mod model;
 mod names;
 mod order;
+pub mod paid;
 mod part;
 mod reader;
 mod rejection;
@@ -19,6 +20,7 @@ mod words;
 
 pub use codes::{CodeKind, parse_code};
 pub use day::Day;
+pub use fhir::tax_id;
 pub use model::{ClaimCode, ClaimKind, Claims, Id, Line, Member, Provider, Sex, Shard};
 pub use names::{Interner, Names};
 pub use part::{Action, Entry, Part, Revision};

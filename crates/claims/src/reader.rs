@@ -108,6 +108,10 @@ impl<'a> Reader<'a> {
         self.parts.push(part);
     }
 
+    pub(crate) fn add_resources(&mut self, read: Resources) {
+        self.resources.push(read);
+    }
+
     pub fn finish(mut self) -> Result<Claims, ReadError> {
         fhir::read_files(&self.json_files, &mut self.resources, self.progress)?;
         self.progress.step("correcting");

@@ -89,6 +89,18 @@ impl Member {
 }
 
 impl Person {
+    /// Every number on the Patient.
+    pub fn numbers(&self) -> impl Iterator<Item = &MemberId> {
+        self.identifiers.iter().map(|it| &it.1).chain(&self.member_ids)
+    }
+
+    /// The birth date with each way in which a family name can agree with a member's. However a name is respelt, it
+    /// can match a member only under one of that member's few keys.
+    pub fn demographic_keys(&self) -> std::collections::BTreeSet<String> {
+        let born = self.birth_date.map(|it| it.to_string()).unwrap_or_default();
+        self.names.iter().flat_map(|it| it.family_forms()).map(|it| format!("{born} {it}")).collect()
+    }
+
     /// Whether the first and family names agree, and the birth dates do not differ.
     pub fn may_be(&self, other: &Self) -> bool {
         let agrees = self.names.iter().any(|ours| other.names.iter().any(|it| ours.compare(it) > Agreement::Partial));
@@ -105,6 +117,12 @@ impl<'a> Membership<'a> {
             Outcome::Unconfirmed(_) | Outcome::Nobody => return None,
         };
         member.key.as_ref().map(|it| it.id.as_str())
+    }
+
+    /// The same, if that member holds the card and no other record fits as well.
+    pub fn only_holder(&self) -> Option<&'a str> {
+        let Outcome::Enrolled { enrollments, .. } = &self.0 else { return None };
+        self.member().filter(|id| enrollments.iter().all(|it| it.0.id() == *id))
     }
 
     /// Whether the person is known not to be a member.

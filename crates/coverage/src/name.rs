@@ -58,6 +58,11 @@ impl Name {
         }
     }
 
+    /// The family name as one word, and each of its words that tells it from others.
+    pub fn family_forms(&self) -> impl Iterator<Item = String> {
+        self.family.iter().filter(|it| !PARTICLES.contains(&it.as_str())).cloned().chain([self.family.concat()])
+    }
+
     /// "De la Cruz" is "Delacruz", and "García" is the short form of "García-López".
     fn shares_family(&self, other: &Self) -> bool {
         let within = |short: &[String], long: &[String]| {

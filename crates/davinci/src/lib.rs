@@ -12,12 +12,16 @@ pub mod dtr;
 mod judgement;
 mod order;
 pub mod outbox;
+#[macro_use]
 pub mod pas;
 mod payer;
+pub mod pdex;
 pub mod policies;
+pub mod ra;
 mod slips;
 pub mod submitters;
 pub mod subscriptions;
+pub mod vbpr;
 
 pub use context::{Context, Version};
 pub use judgement::Judgement;

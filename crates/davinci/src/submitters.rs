@@ -14,6 +14,7 @@ use crate::payer::member;
 /// The system of the tag that names the source of a resource. The plan's own resources have none.
 const TAG: &str = "urn:payerd:source";
 const CONFINED: &str = "submitter/";
+const PAYER: &str = "payer/";
 
 /// How many Patients are matched between two writes.
 const AT_ONCE: usize = 500;
@@ -27,6 +28,8 @@ pub enum Source {
     Caller(String),
     /// Where the data says that it is from, on a server without authentication.
     Stated(String),
+    /// A member's previous payer, by its FHIR base.
+    Payer(String),
 }
 
 impl Source {
@@ -35,6 +38,7 @@ impl Source {
         let code = match self {
             Self::Submitter(client) => format!("{CONFINED}{client}"),
             Self::Caller(principal) => principal.replacen(' ', "/", 1),
+            Self::Payer(base) => format!("{PAYER}{base}"),
             Self::Stated(place) => format!("from/{place}"),
         };
         code.replace(char::is_whitespace, "%20")
@@ -43,6 +47,26 @@ impl Source {
     /// The code of the source of a stored resource.
     pub fn code_of(resource: Node<'_>) -> Option<&str> {
         resource.get("meta")?.list("tag").find(|it| it.str("system") == Some(TAG))?.str("code")
+    }
+
+    /// Whether its resources always get ids of their own, and never stand for the plan's.
+    pub fn is_confined(&self) -> bool {
+        matches!(self, Self::Submitter(_) | Self::Payer(_))
+    }
+
+    /// Whether a stored resource is from such a source.
+    pub fn is_kept_apart(resource: Node<'_>) -> bool {
+        Self::code_of(resource).is_some_and(|it| it.starts_with(CONFINED) || it.starts_with(PAYER))
+    }
+
+    /// Whether a stored resource is part of a history that a previous payer sent.
+    pub fn is_from_a_payer(resource: Node<'_>) -> bool {
+        Self::code_of(resource).is_some_and(|it| it.starts_with(PAYER))
+    }
+
+    /// Where one of its resources lies if it does not keep its id.
+    pub fn own_key(&self, sent: &ResourceKey) -> ResourceKey {
+        ResourceKey::new(sent.resource_type, crate::stable_id(&[&self.code(), &sent.to_string()]))
     }
 
     pub fn owns(&self, resource: Node<'_>) -> bool {
@@ -75,7 +99,8 @@ pub fn are_alike(left: Node<'_>, right: Node<'_>) -> bool {
 /// only where the plan has none of its own.
 pub(crate) fn members(found: Vec<(Resource, Member)>) -> Vec<Member> {
     let has_own = found.iter().any(|it| Source::code_of(it.0.root()).is_none());
-    let counts = |it: &Resource| Source::code_of(it.root()).is_none_or(|code| !has_own && !code.starts_with(CONFINED));
+    let counts =
+        |it: &Resource| Source::code_of(it.root()).is_none() || (!has_own && !Source::is_kept_apart(it.root()));
     found.into_iter().filter(|it| counts(&it.0)).map(|it| it.1).collect()
 }
 

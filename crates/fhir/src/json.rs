@@ -106,6 +106,22 @@ impl Json {
         }
     }
 
+    /// Replaces each `reference`, at any depth, for which `change` gives another.
+    pub fn change_references(&mut self, change: &mut dyn FnMut(&str) -> Option<String>) {
+        match self {
+            Self::Array(items) => items.iter_mut().for_each(|it| it.change_references(change)),
+            Self::Object(members) => {
+                for (name, value) in members {
+                    match value.as_str().filter(|_| name == "reference").and_then(&mut *change) {
+                        Some(other) => *value = other.into(),
+                        None => value.change_references(change),
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
     /// Appends the value on one line.
     pub fn write(&self, out: &mut String) {
         self.print(out, None);

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use payerd_cql::Libraries;
-use payerd_fhir::{Canonical, Fault, Node, Resource, ResourceType, compare_versions, resource_type};
+use payerd_fhir::{Canonical, Coding, Fault, Node, Resource, ResourceType, compare_versions, resource_type};
 use payerd_terminology::{Origin, Terminology};
 
 use crate::definition::{coded_extension, extensions};
@@ -117,15 +117,27 @@ impl Content {
         })
     }
 
-    /// The newest version of each measure that is not retired.
+    /// The newest version of each measure that is not retired, and is no contract.
     pub fn current_measures(&self) -> Vec<&Resource> {
         let is_current = |measure: &&Resource| {
             let root = measure.root();
             let newest = root.str("url").and_then(|url| self.newest(|it| it.str("url") == Some(url)));
-            root.str("status") != Some("retired") && newest.is_none_or(|it| std::ptr::eq(it, *measure))
+            root.str("status") != Some("retired")
+                && !is_contract(root)
+                && newest.is_none_or(|it| std::ptr::eq(it, *measure))
         };
         self.measures.iter().filter(is_current).collect()
     }
+}
+
+/// Whether a Measure is a value-based contract, by its profile, its extensions or its metrics.
+pub fn is_contract(measure: Node<'_>) -> bool {
+    let holders = measure.list("relatedArtifact").chain([measure]);
+    let extensions = holders.flat_map(|it| it.list("extension")).filter_map(|it| it.str("url"));
+    let codings = measure.list("group").filter_map(|it| it.get("code")).flat_map(Coding::all);
+    let profiles = measure.get("meta").into_iter().flat_map(|it| it.list("profile")).map(Node::text);
+    let mut urls = profiles.chain(extensions).chain(codings.filter_map(|it| it.system));
+    urls.any(|it| it.starts_with("http://hl7.org/fhir/us/davinci-vbpr/"))
 }
 
 /// <https://hl7.org/fhir/R5/codesystem-version-algorithm.html>. The others all order numbers by their value.

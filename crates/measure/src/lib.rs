@@ -25,10 +25,10 @@ mod supplemental;
 mod tally;
 
 pub use calculator::{Calculator, Detail, Options, Workspace};
-pub use content::Content;
+pub use content::{Content, is_contract};
 pub use definition::{Aggregate, Group, Label, Measure, Notation, Population, PopulationKind};
-pub use explain::{Coverage, Depth, Explainer, Explanation, Tracing};
-pub use gap::{Gap, GapFinder, GapStatus, MeasureGaps};
+pub use explain::{Coverage, Depth, Explainer, Explanation, MarkedLogic, Run, Tracing};
+pub use gap::{Gap, GapFinder, GapStatus, MeasureGaps, OUTREACH_COLUMNS, OutreachRow};
 pub use needs::Needs;
 pub use parameters::Bindings;
 pub use payerd_cql::{Mode, Profiles, RunError};

@@ -23,8 +23,7 @@ pub struct Flags {
 
 impl Flags {
     pub fn settings(&self) -> Result<Settings> {
-        let from_file = |path| read(path).with_context(|| format!("the configuration file {}", Path::display(path)));
-        let mut settings = self.config.as_deref().map(from_file).transpose()?.unwrap_or_default();
+        let mut settings = from_file(self.config.as_deref())?;
         settings.db = self.db.clone().or(settings.db);
         settings.packages.extend(self.packages.iter().cloned());
         Ok(settings)
@@ -33,6 +32,12 @@ impl Flags {
     pub fn store(&self) -> Result<Store> {
         Ok(Store::open(&self.settings()?.database())?)
     }
+}
+
+/// Without a file, the defaults.
+pub fn from_file(path: Option<&Path>) -> Result<Settings> {
+    let read = |path| read(path).with_context(|| format!("the configuration file {}", Path::display(path)));
+    Ok(path.map(read).transpose()?.unwrap_or_default())
 }
 
 /// Paths in the file are read from the file's own folder.

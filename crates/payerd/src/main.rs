@@ -8,7 +8,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use commands::{
-    Verdict, client, demo, key, load, measure, policy, pricing, report, review, routes, serve, terminology, validate,
+    Verdict, client, contract, demo, exchange, key, load, measure, policy, pricing, report, review, risk, routes,
+    serve, terminology, validate,
 };
 use tracing_subscriber::EnvFilter;
 
@@ -36,10 +37,16 @@ enum Command {
     Policy(policy::Arguments),
     /// Rank providers by what their episodes cost, and keep the price tables
     Pricing(pricing::Arguments),
+    /// Work out CMS-HCC risk scores and coding gaps
+    Risk(risk::Arguments),
+    /// Report on a value-based contract
+    Contract(contract::Arguments),
     /// Decide requests for prior authorization
     Review(review::Arguments),
     /// Print the figures that a plan must publish
     Report(report::Arguments),
+    /// Fetch new members' histories from their previous payer
+    Exchange(exchange::Arguments),
     /// Register the partners that may call the server
     Client(client::Arguments),
     /// Make or show the key with which payerd proves itself to a provider's export server
@@ -62,8 +69,11 @@ fn main() -> ExitCode {
         Command::Terminology(arguments) => terminology::run(arguments),
         Command::Policy(arguments) => policy::run(arguments),
         Command::Pricing(arguments) => pricing::run(arguments),
+        Command::Risk(arguments) => risk::run(arguments),
+        Command::Contract(arguments) => contract::run(arguments),
         Command::Review(arguments) => review::run(arguments),
         Command::Report(arguments) => report::run(arguments),
+        Command::Exchange(arguments) => exchange::run(arguments),
         Command::Client(arguments) => client::run(arguments),
         Command::Key(arguments) => key::run(&arguments),
         Command::Routes => routes::run(),

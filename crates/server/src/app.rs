@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use payerd_davinci::Payer;
 use payerd_davinci::deqm::Measures;
+use payerd_davinci::ra::Risk;
 use payerd_fhir::input::{Layout, Records};
 use payerd_fhir::{Fault, FaultKind};
 use payerd_store::Store;
@@ -40,6 +41,7 @@ pub(crate) struct App {
     pub payer: Payer,
     pub crd: cds_hooks::State,
     pub measures: Measures,
+    pub risk: Risk,
     pub terminology: terminology::State,
 }
 
@@ -52,21 +54,7 @@ impl Server {
         }
         let (listener, address) = listen(&settings)?;
         let tls = settings.tls.as_ref().map(Tls::load).transpose()?;
-        let app = App {
-            address,
-            gate: settings.access.as_ref().map(Gate::new).transpose()?,
-            checks: Checks::new(&settings)?,
-            store: Store::open(&settings.database())?,
-            outbound: Outbound::new(settings.allow_hosts.clone()),
-            routes: routes::all(),
-            jobs: Jobs::default(),
-            credentials: Credentials::new(&settings.bulk.providers)?,
-            payer: Payer::default(),
-            crd: cds_hooks::State::new(&settings.crd)?,
-            measures: Measures::new(&settings.measures)?,
-            terminology: terminology::State::default(),
-            settings,
-        };
+        let app = App::new(settings, address)?;
         if app.gate.is_none() && !app.store.view(|view| view.clients())?.is_empty() {
             tracing::warn!("clients are registered, but no token is asked for: the configuration has no [access]");
         }
@@ -109,6 +97,28 @@ impl Server {
         Jobs::start(&self.app)?;
         outbox::start(&self.app)?;
         transport::serve(self.app, self.listener, self.tls)
+    }
+}
+
+impl App {
+    pub fn new(settings: Settings, address: SocketAddr) -> Result<Self, Fault> {
+        settings.exchange.check()?;
+        Ok(Self {
+            address,
+            gate: settings.access.as_ref().map(Gate::new).transpose()?,
+            checks: Checks::new(&settings)?,
+            store: Store::open(&settings.database())?,
+            outbound: Outbound::new(settings.allow_hosts.clone()),
+            routes: routes::all(),
+            jobs: Jobs::default(),
+            credentials: Credentials::new(&settings.bulk.providers)?,
+            payer: Payer::default(),
+            crd: cds_hooks::State::new(&settings.crd)?,
+            measures: Measures::new(&settings.measures)?,
+            risk: settings.risk()?,
+            terminology: terminology::State::default(),
+            settings,
+        })
     }
 }
 

@@ -64,6 +64,7 @@ fn resource(routes: &Routes, of: ResourceType, realm: Realm) -> Json {
         "conditionalUpdate": has("update"),
         "conditionalDelete": has("delete").then_some("single"),
         "searchInclude": Json::from_iter(includes),
+        "searchRevInclude": [has("search-type").then_some("Provenance:target")],
         "searchParam": Json::from_iter(own().map(parameter)),
         "operation": operations(&served),
     }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use payerd_davinci::deqm::remarks;
-use payerd_davinci::subscriptions;
+use payerd_davinci::{ra, subscriptions};
 use payerd_fhir::{Canonical, Fault, Issue, IssueType, Node, ResourceType, resource_type};
 use payerd_validate::{Depth, Options, Validator};
 
@@ -44,7 +44,7 @@ impl Checks {
         };
         let mut issues = self.validator.validate(resource, &Options { depth, profiles, tolerant });
         if of == resource_type!(MeasureReport) {
-            issues.extend(remarks::check(resource));
+            issues.extend(remarks::check(resource).into_iter().chain(ra::remarks::check(resource)));
         }
         issues
     }

@@ -5,7 +5,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use payerd_davinci::deqm::{self, Call, MayRead, Output, Sink};
-use payerd_fhir::{DateTime, Fault, Json, Parameters, Resource, ResourceType, build, resource_type};
+use payerd_davinci::ra::Days;
+use payerd_fhir::{Canonical, DateTime, Fault, Json, Parameters, Resource, ResourceType, build, resource_type};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -72,6 +73,33 @@ pub fn run(production: &mut Production<'_>) -> Result<(), Fault> {
     production.product.request.clone_from(&asked.url);
     let sink = Lines(Mutex::new((production, 0, Instant::now())));
     asked.answer(app, owner.as_ref(), &|_, _| Ok(()), Output::Lines(&sink)).map(drop)
+}
+
+/// What `$evaluate-measure` would give this request's caller for one Patient.
+pub fn individual_report(
+    app: &App,
+    request: &Request,
+    measure: &Canonical,
+    patient: &str,
+    period: &Days,
+) -> Result<Resource, Fault> {
+    let parameters = [
+        build::text("measureUrl", &measure.to_string()),
+        build::text("subject", &format!("Patient/{patient}")),
+        build::parameter("periodStart", "valueDate", *period.start()),
+        build::parameter("periodEnd", "valueDate", *period.end()),
+    ];
+    let asked = Asked {
+        operation: "evaluate-measure".to_owned(),
+        on: "Measure".to_owned(),
+        instance: None,
+        parameters: build::parameters(parameters).to_string(),
+        zone: None,
+        base: request.base.clone(),
+        url: request.url(),
+    };
+    let may_read = |of, patient: Option<&str>| request.access.require(of, Permission::Read, patient);
+    Resource::from_json(&asked.answer(app, request.access.principal(), &may_read, Output::Inline)?)
 }
 
 /// A request, as a job keeps it.

@@ -5,7 +5,8 @@ use payerd_fhir::{object, resource_type};
 use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
 use crate::{
-    benefits, bulk, capability, cds_hooks, export, jobs, measures, prior_auth, rest, review, subscriptions, terminology,
+    benefits, bulk, capability, cds_hooks, console, contracts, exchange, export, jobs, measures, prior_auth, rest,
+    review, risk, subscriptions, terminology,
 };
 
 /// A route as `payerd routes` shows it.
@@ -45,11 +46,15 @@ pub fn all() -> Routes {
     jobs::add_routes(&mut routes);
     bulk::add_routes(&mut routes);
     export::add_routes(&mut routes);
+    exchange::add_routes(&mut routes);
     measures::add_routes(&mut routes);
     cds_hooks::add_routes(&mut routes);
     prior_auth::add_routes(&mut routes);
     subscriptions::add_routes(&mut routes);
     review::add_routes(&mut routes);
     benefits::add_routes(&mut routes);
+    risk::add_routes(&mut routes);
+    contracts::add_routes(&mut routes);
+    console::add_routes(&mut routes);
     routes
 }

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use payerd_davinci::ra::Risk;
+use payerd_fhir::Fault;
 use payerd_store::Location;
 use serde::Deserialize;
 
 use crate::outbound::Host;
-use crate::{Tls, access, bulk, cds_hooks, prior_auth};
+use crate::{ConsoleSettings, Tls, access, bulk, cds_hooks, prior_auth};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,7 +32,10 @@ pub struct Settings {
     pub(crate) bulk: bulk::Settings,
     pub(crate) crd: cds_hooks::Settings,
     pub(crate) prior_auth: prior_auth::Settings,
+    pub console: ConsoleSettings,
+    pub exchange: payerd_davinci::pdex::Settings,
     pub measures: payerd_davinci::deqm::Settings,
+    pub risk: payerd_davinci::ra::Settings,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -50,7 +55,13 @@ impl Settings {
     /// Each path of a file or folder, but the database's.
     pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
         let tls = self.tls.iter_mut().flat_map(|it| [&mut it.certificate, &mut it.key]);
-        self.packages.iter_mut().chain(tls).chain(self.bulk.providers.iter_mut().map(|it| &mut it.key))
+        let keys = self.bulk.providers.iter_mut().map(|it| &mut it.key);
+        self.packages.iter_mut().chain(tls).chain(keys).chain(&mut self.risk.eligible_procedures)
+    }
+
+    /// Reads the list of eligible procedures, if there is one.
+    pub fn risk(&self) -> Result<Risk, Fault> {
+        Risk::new(&self.risk, self.measures.reporter.as_deref())
     }
 
     pub fn database(&self) -> Location {

@@ -25,6 +25,8 @@ pub struct Client {
     pub crd_version: Option<String>,
     /// Whether it is confined to the data that it submits.
     pub is_submitter: bool,
+    /// The payer or provider that it acts for, if it is confined to that one's members.
+    pub party: Option<String>,
 }
 
 impl View<'_> {

@@ -10,6 +10,7 @@ diesel::table! {
         hosts -> Text,
         crd_version -> Nullable<Text>,
         is_submitter -> Bool,
+        party -> Nullable<Text>,
     }
 }
 

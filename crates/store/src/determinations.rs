@@ -52,6 +52,12 @@ impl View<'_> {
         self.connection.find(row::table.find(assertion_id))?.map(read).transpose()
     }
 
+    /// The member's latest answers, newest first.
+    pub fn determinations_of(&mut self, member: &str, limit: u32) -> Result<Vec<Determination>, Fault> {
+        let found = row::table.filter(row::member.eq(member)).order(row::made.desc()).limit(limit.into());
+        self.connection.load(found)?.into_iter().map(read).collect()
+    }
+
     /// The member's answers that quoted a price, oldest first.
     pub fn quotes(&mut self, member: &str) -> Result<Vec<Determination>, Fault> {
         let found = row::table.filter(row::member.eq(member)).filter(row::quoted_family.is_not_null());

@@ -3,10 +3,10 @@
 use diesel::prelude::*;
 use diesel::sql_types::{Integer, Nullable};
 use jiff::Timestamp;
-use payerd_fhir::{Fault, ResourceType};
+use payerd_fhir::{Fault, ResourceKey, ResourceType};
 
 use crate::database::Fixed;
-use crate::resources::Numbering;
+use crate::resources::{Numbering, VersionRow};
 use crate::schema::{patient_record, resource, resource_version};
 use crate::{Version, View};
 
@@ -44,6 +44,16 @@ impl View<'_> {
     pub fn numbers_in_record(&mut self, patient: &str) -> Result<Vec<i64>, Fault> {
         let rows = patient_record::table.filter(patient_record::patient.eq(patient));
         self.connection.load(rows.order(patient_record::resource).select(patient_record::resource))
+    }
+
+    /// The sequence number of a resource's newest version.
+    pub fn sequence_of(&mut self, key: &ResourceKey) -> Result<Option<i64>, Fault> {
+        Ok(self.latest_row(key)?.map(|it| it.sequence))
+    }
+
+    pub fn version_at(&mut self, sequence: i64) -> Result<Option<Version>, Fault> {
+        let row = self.connection.find(resource_version::table.filter(resource_version::sequence.eq(sequence)))?;
+        row.map(VersionRow::into_version).transpose()
     }
 
     /// Hands over the versions with these sequence numbers, in the order given.

@@ -45,6 +45,19 @@ impl View<'_> {
         self.connection.load(active)?.into_iter().map(read).collect()
     }
 
+    /// Newest first, and without their requests, which may be large.
+    pub fn latest_jobs(&mut self, limit: u32) -> Result<Vec<Job>, Fault> {
+        let columns = (job::id, job::kind, job::status, job::created, job::kind, job::state, job::ended, job::types);
+        let rows = self.connection.load(job::table.order(job::created.desc()).limit(limit.into()).select(columns))?;
+        rows.into_iter().map(|it| Ok(Job { request: String::new(), ..read(it)? })).collect()
+    }
+
+    /// The first lines of a file.
+    pub fn first_job_lines(&mut self, id: &str, file: &str, limit: u32) -> Result<Vec<String>, Fault> {
+        let lines = job_line::table.filter(job_line::job.eq(id).and(job_line::file.eq(file)));
+        self.connection.load(lines.order(job_line::number).limit(limit.into()).select(job_line::content))
+    }
+
     /// The ids of the jobs that ended before one time, or were begun before another and still lie idle.
     pub fn stale_jobs(&mut self, ended: Timestamp, begun: Timestamp) -> Result<Vec<String>, Fault> {
         let abandoned = job::status.eq(JobStatus::Idle.code()).and(job::created.lt(begun.as_millisecond()));

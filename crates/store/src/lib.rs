@@ -11,6 +11,7 @@ mod database;
 mod determinations;
 mod draft;
 mod export;
+mod failed_matches;
 mod history;
 mod hook_messages;
 mod index;
@@ -23,8 +24,10 @@ mod resources;
 mod rows;
 mod schema;
 mod search;
+mod sessions;
 mod submissions;
 mod subscriptions;
+mod unpublished;
 mod write;
 
 pub use access::Client;

@@ -49,6 +49,18 @@ impl View<'_> {
         self.connection.load(open.offset(offset.into()).limit(limit.into()).select(prior_auth::content))
     }
 
+    /// How many wait for a decision that is due before this time.
+    pub fn prior_auths_due(&mut self, before: Timestamp) -> Result<i64, Fault> {
+        let due = prior_auth::table.filter(prior_auth::due.lt(before.as_millisecond()));
+        Ok(self.connection.find(due.count())?.unwrap_or_default())
+    }
+
+    /// Newest first.
+    pub fn latest_prior_auths(&mut self, limit: u32) -> Result<Vec<String>, Fault> {
+        let latest = prior_auth::table.order(prior_auth::received.desc()).limit(limit.into());
+        self.connection.load(latest.select(prior_auth::content))
+    }
+
     pub fn each_prior_auth(
         &mut self,
         received: Range<Timestamp>,

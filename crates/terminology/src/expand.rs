@@ -100,7 +100,9 @@ impl Expander<'_> {
 
     /// The codes of one `include` or `exclude`: those that are in its system's part and in all of its value sets.
     fn select(&self, rule: Node<'_>) -> Result<CodeSet, TerminologyError> {
-        let mut selected = rule.str("system").map(|system| self.select_in_system(system, rule)).transpose()?;
+        // A build of US Core 7 has a version in the system's URL.
+        let system = rule.str("system").and_then(|it| it.split('|').next());
+        let mut selected = system.map(|system| self.select_in_system(system, rule)).transpose()?;
         let within = [self.within, &[self.canonical]].concat();
         for name in rule.list("valueSet") {
             let other = self.terminology.nested_value_set(&Canonical::parse(name.text()), &within)?;

@@ -30,6 +30,13 @@ enum Wanted {
 const CORE: [&str; 3] = ["extensions-5.3.0", "r4-4.0.1", "terminology-7.0.1"];
 
 #[rustfmt::skip]
+const PDEX: &[&str] = &[
+    "pdex-priorauthorization", "pdex-provenance", "pdex-provider-consent", "pdex-provider-group", "pdex-device",
+    "pdex-medicationdispense", "pdex-member-match-group", "pdex-member-no-match-group",
+    "pdex-parameters-multi-member-match-bundle-in", "pdex-parameters-multi-member-match-bundle-out",
+];
+
+#[rustfmt::skip]
 const GUIDES: &[Guide] = &[
     Guide { table: CORE[0], file: "packages/hl7.fhir.uv.extensions.r4-5.3.0.tgz", rests_on: &[], wanted: Wanted::All },
     Guide { table: CORE[1], file: "packages/hl7.fhir.r4.examples-4.0.1.tgz", rests_on: &[], wanted: Wanted::All },
@@ -47,10 +54,15 @@ const GUIDES: &[Guide] = &[
         wanted: Wanted::Ids(&["profile-insurer"]) },
     Guide { table: "pas-2.2.1", file: "packages/hl7.fhir.us.davinci-pas-2.2.1.tgz", rests_on: &["us-core-7.0.0"],
         wanted: Wanted::Ids(&["profile-insurer", "profile-documentreference"]) },
+    Guide { table: "hrex-1.1.0", file: "sources/hl7.fhir.us.davinci-hrex-1.1.0.tar.xz", rests_on: &["us-core-7.0.0"], wanted: Wanted::Ids(&["hrex-consent", "hrex-coverage", "hrex-parameters-member-match-in", "hrex-parameters-member-match-out"]) },
     Guide { table: "hrex-1.2.0", file: "sources/hl7.fhir.us.davinci-hrex-1.2.0.tar.xz", rests_on: &["us-core-7.0.0"],
         wanted: Wanted::Ids(&["hrex-practitionerrole"]) },
     Guide { table: "cdex-2.1.0", file: "sources/hl7.fhir.us.davinci-cdex-2.1.0.tar.xz",
         rests_on: &["hrex-1.2.0", "us-core-7.0.0", "sdc-3.0.0"], wanted: Wanted::Ids(&["cdex-task-data-request"]) },
+    Guide { table: "pdex-2.1.1", file: "packages/hl7.fhir.us.davinci-pdex-2.1.1-prerelease.tgz", rests_on: &["hrex-1.1.0", "pas-2.1.0", "us-core-7.0.0"], wanted: Wanted::Ids(PDEX) },
+    Guide { table: "ra-2.1.0", file: "sources/hl7.fhir.us.davinci-ra-2.1.0.tar.xz", rests_on: &["us-core-6.1.0"], wanted: Wanted::All },
+    Guide { table: "vbpr-1.0.0", file: "sources/hl7.fhir.us.davinci-vbpr-1.0.0.tar.xz", rests_on: &["deqm-5.0.0", "qicore-6.0.0", "us-core-6.1.0"], wanted: Wanted::All },
+    Guide { table: "vbpr-1.1.0", file: "sources/hl7.fhir.us.davinci-vbpr-1.1.0.tar.xz", rests_on: &["deqm-5.0.0", "qicore-6.0.0", "us-core-6.1.0"], wanted: Wanted::All },
     Guide { table: "sdc-3.0.0", file: "sources/hl7.fhir.uv.sdc-3.0.0.tar.xz", rests_on: &[],
         wanted: Wanted::Ids(&["sdc-questionnaire", "sdc-questionnaire-questionnaireAdaptive", "sdc-questionnaire-entryMode"]) },
 ];

@@ -59,7 +59,12 @@ impl Scripts {
         fs::read_to_string(self.folder.join(name)).with_context(|| format!("cannot read the script {name}"))
     }
 
+    /// With the console's own script.
     pub fn lint(&self) -> Result<()> {
+        fs::copy(
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("../console/assets/console.js"),
+            self.folder.join("console.js"),
+        )?;
         run(self.node("node_modules/eslint/bin/eslint.js").args(["--max-warnings", "0", "."]))?;
         run(self.node("node_modules/typescript/bin/tsc").args(["--project", "."]))?;
         let sources =
@@ -80,6 +85,21 @@ pub fn cache_folder() -> Result<PathBuf> {
     let stated = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|it| it.is_absolute());
     let base = stated.or_else(|| Some(env::home_dir()?.join(".cache")));
     Ok(base.context("there is no home folder: set XDG_CACHE_HOME")?.join("payerd-xtask"))
+}
+
+/// Cargo, in the repository.
+pub fn cargo(root: &Path) -> Command {
+    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    // Cargo sets these for this program, and build scripts that watch them would run again.
+    for (name, _) in env::vars().filter(|it| it.0.starts_with("CARGO_PKG_") || it.0.starts_with("CARGO_MANIFEST_")) {
+        cargo.env_remove(name);
+    }
+    cargo.current_dir(root);
+    cargo
+}
+
+pub fn target_folder(root: &Path) -> PathBuf {
+    env::var_os("CARGO_TARGET_DIR").map_or_else(|| root.join("target"), PathBuf::from)
 }
 
 pub fn run(command: &mut Command) -> Result<()> {

@@ -2,6 +2,8 @@
 
 mod audit;
 mod benefits;
+mod coding_gaps;
+mod contracts;
 mod jobs;
 mod network;
 mod providers;

@@ -52,6 +52,8 @@ fn aimed(method: &str, pattern: &str, resource: &Value, job: &str, submission: &
             let export = submission["parameter"].as_array().unwrap().iter().filter(|it| it["name"] == "exportUrl");
             (path, json!({"resourceType": "Parameters", "parameter": Vec::from_iter(export.chain(&inputs))}))
         }
+        (_, "$report" | "$ra.evaluate-measure") => (format!("{path}?{measured}"), Value::Null),
+        (_, "$docref") => (format!("{path}?patient={VICTIM}"), Value::Null),
         (_, "$everything") => (path, Value::Null),
         (_, "$care-gaps") => (format!("{path}?{measured}&status=open-gap"), Value::Null),
         (_, "$bulk-submit-data") => (path, submission.clone()),
@@ -77,7 +79,9 @@ fn every_route_refuses_no_token_too_narrow_a_scope_and_another_patient() {
     let resources = [observation("private", VICTIM), all.get(&format!("/fhir/Patient/{VICTIM}")).expect(200).json];
 
     let listed = run(&["routes"]).stdout;
-    let routes = listed.lines().map(|it| it.split('\t').take(2).collect::<Vec<_>>());
+    // The console has a walk of its own.
+    let routes =
+        listed.lines().filter(|it| !it.contains("\t/console")).map(|it| it.split('\t').take(2).collect::<Vec<_>>());
     let (public, mut routes): (Vec<_>, Vec<_>) = routes.partition(|it| PUBLIC.contains(&it.join(" ").as_str()));
     assert!(public.len() == PUBLIC.len() && routes.len() > 30, "{listed}");
     routes.sort_by_key(|it| it[0] == "DELETE");

@@ -167,7 +167,10 @@ fn a_faulty_claim_is_refused_by_place_and_stores_nothing() {
     send(&server, &edit(&sound, "", json!({"item": vec![&sound["item"][0]; 451]})))
         .expect_refusal(413, "at most 450 items");
     post(&server, "/fhir/Claim/none/$reprocess").expect_refusal(404, "no adjudicated claim");
-    assert_eq!((server.found("Claim"), paid(&server, &sound).as_str()), (String::new(), "paid 25 135"));
+    assert_eq!(
+        (server.found("Claim?patient=member-1"), paid(&server, &sound).as_str()),
+        (String::new(), "paid 25 135")
+    );
 }
 
 #[test]

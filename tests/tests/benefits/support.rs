@@ -76,7 +76,10 @@ pub fn paid(server: &Server, claim: &Value) -> String {
 
 /// Those of the explanations that stand, in order of service.
 pub fn standing(server: &Server) -> Vec<String> {
-    let found = server.get("/fhir/ExplanationOfBenefit?status=active&_count=100").expect(200).json;
+    let found = server
+        .get("/fhir/ExplanationOfBenefit?use=claim&claim:missing=false&status=active&_count=100")
+        .expect(200)
+        .json;
     let mut all = Vec::from_iter(list(&found["entry"]).iter().map(|it| &it["resource"]));
     all.sort_by_key(|it| text(&it["item"][0]["servicedDate"]));
     all.into_iter().map(gist).collect()

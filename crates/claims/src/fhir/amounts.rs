@@ -1,4 +1,4 @@
-//! The allowed amount of each item of a claim, or what has to stand for it.
+//! The allowed amount of each item of a claim, or what has to stand for it, and the paid amount.
 
 use payerd_fhir::{Coding, Node};
 use payerd_sheet::DecimalMark;
@@ -40,6 +40,35 @@ pub(super) fn of(claim: Node<'_>, items: &[Node<'_>]) -> Result<Option<Vec<(i64,
         return Ok(Some(on(billed, Basis::Billed)));
     };
     Ok(decided.iter().any(|it| it.0 != 0).then_some(decided))
+}
+
+/// The cents that the plan paid for each item, under [`Basis::Nothing`] if the claim does not say. None if nothing
+/// was allowed and nothing paid.
+pub(super) fn paid(claim: Node<'_>, items: &[Node<'_>]) -> Result<Option<Vec<(i64, Basis)>>, String> {
+    let own = items.iter().map(|it| benefit(|| it.list("adjudication"))).collect::<Result<Vec<_>, _>>()?;
+    let (sum, is_itemised) = (own.iter().flatten().sum::<i64>(), own.iter().any(Option::is_some));
+    let total = match benefit(|| claim.list("total").chain(claim.list("adjudication")))? {
+        None if sum != 0 => Some(sum),
+        None => cents(claim.at("payment.amount"))?.or(is_itemised.then_some(0)),
+        total => total,
+    };
+    if total.unwrap_or(0) == 0 && of(claim, items)?.is_none() {
+        return Ok(None);
+    }
+    let shares = match total {
+        None => return Ok(Some(vec![(0, Basis::Nothing); items.len()])),
+        Some(total) if total == sum => own,
+        Some(total) if sum > 0 => spread(total, &own),
+        Some(total) => spread(total, &items.iter().map(|it| billed(*it)).collect::<Result<Vec<_>, _>>()?),
+    };
+    Ok(Some(shares.into_iter().map(|it| (it.unwrap_or(0), Basis::Shares)).collect()))
+}
+
+/// R4's `benefit`, or else what CARIN or Blue Button say went to the provider and to the member.
+fn benefit<'a, I: Iterator<Item = Node<'a>>>(adjudications: impl Fn() -> I) -> Result<Option<i64>, String> {
+    let provider = category(adjudications(), &["paidtoprovider", "line_prvdr_pmt_amt"])?;
+    let member = category(adjudications(), &["paidtopatient", "line_bene_pmt_amt"])?;
+    Ok(category(adjudications(), &["benefit"])?.or(provider.into_iter().chain(member).reduce(|one, other| one + other)))
 }
 
 fn billed(item: Node<'_>) -> Result<Option<i64>, String> {

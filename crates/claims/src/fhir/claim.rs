@@ -7,8 +7,9 @@ use super::references::{contained, identifier_key, identifier_keys, key, npi, pr
 use super::{REFERENCE, Resources, amounts, billing_code, spelled};
 use crate::codes::bill_types;
 use crate::corrections::FHIR_VERSIONS;
+use crate::paid::{BY_DRG, PHARMACY, UNPRICED};
 use crate::table::Fault;
-use crate::{Action, ClaimKind, CodeKind, Day, Entry, Id, MAX_STAY_DAYS, Part, Reason, Revision, is_commercial};
+use crate::{Action, Basis, ClaimKind, CodeKind, Day, Entry, Id, MAX_STAY_DAYS, Part, Reason, Revision, is_commercial};
 
 /// More items, diagnoses or procedures than this are refused, since each item is matched with all of them.
 const MAX_ITEMS: usize = 2_000;
@@ -67,10 +68,15 @@ fn add_claim(
         if revision.action == Action::Void { fault(Reason::Voided, "") } else { fault(reason, detail) }
     };
     let member = member(reader, root, id).ok_or_else(|| unused(Reason::NoMember, "it names no patient"))?;
-    let amounts = amounts::of(root, &items).map_err(|it| unused(Reason::BadAmount, &it))?;
+    let read_amounts = if reader.reads_payments { amounts::paid } else { amounts::of };
+    let amounts = read_amounts(root, &items).map_err(|it| unused(Reason::BadAmount, &it))?;
     let amounts = amounts.ok_or_else(|| unused(Reason::Denied, "nothing was allowed"))?;
 
-    let claim = Claim::new(&mut reader.part, root, items);
+    let mut claim = Claim::new(&mut reader.part, root, items);
+    if reader.reads_payments {
+        let states = payment_states(root).chain(amounts.iter().any(|it| it.1 == Basis::Nothing).then_some(UNPRICED));
+        claim.codes.extend(states.map(|it| ("", None, reader.part.code(CodeKind::State, it))));
+    }
     let mut provider = |reference: Option<Node<'_>>| provider(reader, reference?, root, id);
     let (biller, facility) = (provider(root.get("provider")), provider(root.get("facility")));
     let places = Vec::from_iter(claim.items.iter().map(|it| provider(it.get("locationReference"))));
@@ -128,9 +134,7 @@ fn correct<'a>(part: &mut Part, root: Node<'_>, id: &str, edition: &'a str) -> R
             (false, true) => 3,
         };
     for related in root.list("related") {
-        let other =
-            related.get("claim").and_then(|it| key(it, "Claim")).or_else(|| identifier_key(related.get("reference")?));
-        match (other, code(related.get("relationship"))) {
+        match (related_name(related), code(related.get("relationship"))) {
             (Some(other), "prior" | "replaces") => part.link(id, &other),
             (Some(other), "replacedby") => part.link(&other, id),
             _ => {}
@@ -145,6 +149,28 @@ fn correct<'a>(part: &mut Part, root: Node<'_>, id: &str, edition: &'a str) -> R
     };
     part.revise(id, revision);
     revision
+}
+
+/// What a correction may call this explanation's claim.
+pub(crate) fn claim_names(root: Node<'_>) -> impl Iterator<Item = String> {
+    let own = root.str("id").map(|it| format!("ExplanationOfBenefit/{it}"));
+    root.get("claim").and_then(|it| key(it, "Claim")).into_iter().chain(own).chain(identifier_keys(root))
+}
+
+/// The claims of which this explanation is a new edition.
+pub(crate) fn corrected_names(root: Node<'_>) -> impl Iterator<Item = String> {
+    let earlier = root.list("related").filter(|it| matches!(code(it.get("relationship")), "prior" | "replaces"));
+    claim_names(root).chain(earlier.filter_map(related_name))
+}
+
+fn related_name(related: Node<'_>) -> Option<String> {
+    related.get("claim").and_then(|it| key(it, "Claim")).or_else(|| identifier_key(related.get("reference")?))
+}
+
+fn payment_states(root: Node<'_>) -> impl Iterator<Item = &'static str> {
+    let is_by_drg =
+        information(root, "drg").is_some() || root.list("diagnosis").any(|it| it.get("packageCode").is_some());
+    [(code(root.get("type")) == "pharmacy").then_some(PHARMACY), is_by_drg.then_some(BY_DRG)].into_iter().flatten()
 }
 
 fn member(reader: &mut Resources, root: Node<'_>, claim: &str) -> Option<String> {

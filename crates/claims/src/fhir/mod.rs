@@ -12,6 +12,7 @@ use payerd_fhir::{Coding, Node};
 use payerd_pricing::Position;
 use rayon::prelude::*;
 
+pub(crate) use self::claim::{claim_names, corrected_names};
 pub(crate) use self::references::Aliases;
 use self::references::{AllAliases, identifier_keys, npi};
 use crate::table::Spooled;
@@ -30,6 +31,8 @@ pub(crate) struct Resources {
     aliases: AllAliases,
     /// Each with the organization that manages it.
     providers: Vec<(Provider, Option<String>)>,
+    /// Whether a line's amount is what the plan paid, in place of what it allowed.
+    reads_payments: bool,
 }
 
 pub(crate) fn read_files(
@@ -90,6 +93,10 @@ pub(crate) fn join(readers: Vec<Resources>, parts: &mut Vec<Part>) -> (AllAliase
 }
 
 impl Resources {
+    pub fn of_payments() -> Self {
+        Self { reads_payments: true, ..Self::default() }
+    }
+
     /// Gives the number of claim lines in the resource or Bundle.
     pub fn add(&mut self, source: &str, row: u32, resource: Node<'_>) -> usize {
         let before = self.part.lines_in;
@@ -152,10 +159,6 @@ impl Resources {
 
     fn add_provider(&mut self, key: &str, resource: Node<'_>) {
         let mut provider = Provider::new(key);
-        let is_tin = |it: &Node<'_>| {
-            it.str("system").is_some_and(|it| it == "urn:oid:2.16.840.1.113883.4.4" || it.ends_with("/us-ein"))
-                || it.get("type").into_iter().flat_map(Coding::all).any(|it| it.code.eq_ignore_ascii_case("TAX"))
-        };
         let address = resource.list("address").next();
         let in_extension = |name: &str| {
             let holder = address?.extensions("http://hl7.org/fhir/StructureDefinition/geolocation").next()?;
@@ -166,11 +169,20 @@ impl Resources {
         };
         let location = &mut provider.location;
         location.name = resource.str("name").map(str::to_owned);
-        location.tin = resource.list("identifier").find(is_tin).and_then(|it| Provider::tin(it.str("value")?));
+        location.tin = tax_id(resource);
         location.zip = address.and_then(|it| Provider::zip(it.str("postalCode")?));
         location.position = degrees("latitude").zip(degrees("longitude")).and_then(|it| Position::new(it.0, it.1).ok());
         self.providers.push((provider, resource.get("managingOrganization").and_then(references::provider_key)));
     }
+}
+
+/// Of an Organization or a Practitioner.
+pub fn tax_id(resource: Node<'_>) -> Option<String> {
+    let is_tin = |it: &Node<'_>| {
+        it.str("system").is_some_and(|it| it == "urn:oid:2.16.840.1.113883.4.4" || it.ends_with("/us-ein"))
+            || it.get("type").into_iter().flat_map(Coding::all).any(|it| it.code.eq_ignore_ascii_case("TAX"))
+    };
+    resource.list("identifier").find(is_tin).and_then(|it| Provider::tin(it.str("value")?))
 }
 
 /// As [`parse_code`](crate::parse_code) takes it.

@@ -98,6 +98,11 @@ impl Catalog {
         Ok(Self { plans, policies, directory, billing, books, graph_version, faults: loader.finish()? })
     }
 
+    /// What any plan calls the family.
+    pub fn family_name(&self, id: &str) -> Option<&str> {
+        self.plans.ontologies().into_iter().find_map(|it| Some(it.families()[it.family(id)?].name.as_str()))
+    }
+
     /// That of the InsurancePlan with this id.
     pub fn ontology(&self, id: &str) -> Result<&Ontology, Fault> {
         let unknown = || Fault::not_found(format!("no InsurancePlan with usable families has the id \"{id:.64}\""));

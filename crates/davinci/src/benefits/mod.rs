@@ -16,7 +16,7 @@ pub mod signals;
 use payerd_fhir::{Fault, Json, Resource};
 use payerd_store::{Draft, Transaction};
 
-pub use self::records::shown;
+pub use self::records::{Kept, shown};
 
 /// Stores the next version of a resource that payerd has made.
 fn put(transaction: &mut Transaction<'_>, resource: &Json) -> Result<(), Fault> {

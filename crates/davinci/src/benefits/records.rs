@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use crate::cases::{decode, encode};
 
 /// Databases hold these as JSON under their kind, so neither may change but by a field with a default.
-pub(crate) trait Kept: Serialize + DeserializeOwned {
+pub trait Kept: Serialize + DeserializeOwned {
     const KIND: &str;
 
     fn find(view: &mut View<'_>, owner: &str, id: &str) -> Result<Option<Self>, Fault> {

@@ -1,7 +1,7 @@
 //! The "is it covered?" search and add-in recommendations, from an operation's parameters.
 
 use payerd_coverage::Npi;
-use payerd_coverage::guidance::{Area, Query, Signal, SignalKind};
+use payerd_coverage::guidance::{Area, Findings, Query, Signal, SignalKind};
 use payerd_fhir::{Fault, Json, Parameters, object};
 use payerd_pricing::Position;
 
@@ -23,6 +23,12 @@ pub fn for_member(id: &str, parameters: &Parameters, context: Context<'_>) -> Re
     signal.families = if found.conditions.is_empty() { families.collect() } else { found.conditions.clone() };
     signal.provider = query.provider;
     Ok((shown(&found)?, Pending::new(catalog, id, signal, context.today())))
+}
+
+/// For the plan's staff. It is no signal, since it is not the member who looks.
+pub fn on_behalf(id: &str, parameters: &Parameters, context: Context<'_>) -> Result<Findings, Fault> {
+    let (query, catalog) = (query(parameters, context)?, context.payer.catalog(context.store)?);
+    catalog.search(&context.store.view(|view| members::load(view, &catalog, id))?, &query)
 }
 
 /// For somebody who is not enrolled.

@@ -1,6 +1,6 @@
 //! What a job is to fetch, and from where. It is stored with the job.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use payerd_fhir::{Fault, Parameters, ResourceType};
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,9 @@ pub struct Submission {
     pub stage: Stage,
     /// The `submissionId` of a `$bulk-submit`. What such a job stores can be withdrawn.
     pub id: Option<String>,
+    /// By the id of a Patient at the source, the id of the member whom that surely is.
+    #[serde(default)]
+    pub members: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,6 +73,10 @@ impl Submission {
 }
 
 impl Pull {
+    pub fn at(url: &Url) -> Self {
+        Self { url: url.to_string(), ..Self::default() }
+    }
+
     /// From `exportUrl` and `exportType`.
     pub(super) fn of_export(parameters: &Parameters) -> Result<Self, Fault> {
         let url: Url = parameters.required("exportUrl")?;

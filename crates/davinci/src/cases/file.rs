@@ -114,7 +114,8 @@ impl File {
         self.case.revision += 1;
         let Case { id, revision, received, .. } = &self.case;
         let (due, content, keys) = (self.case.due(), encode(self)?, self.keys());
-        transaction.save_prior_auth(&PriorAuth { id, revision: *revision, received: *received, due, content, keys })
+        transaction.save_prior_auth(&PriorAuth { id, revision: *revision, received: *received, due, content, keys })?;
+        transaction.add_unpublished(id, *revision)
     }
 
     fn keys(&self) -> Vec<String> {

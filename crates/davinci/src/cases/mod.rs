@@ -7,4 +7,4 @@ pub mod review;
 
 pub(crate) use assertion::{Assertion, quote_of, record_of};
 pub(crate) use file::{File, Key, decode, encode};
-pub use report::Report;
+pub use report::{METHOD, Report};

@@ -28,7 +28,7 @@ struct Table {
     rows: Vec<Vec<String>>,
 }
 
-const METHOD: &str = "Each item asked for counts as one request, in the year (UTC) in which it was received. Drugs, \
+pub const METHOD: &str = "Each item asked for counts as one request, in the year (UTC) in which it was received. Drugs, \
     items that needed no authorization and items withdrawn before a decision are left out. Approvals and denials are \
     first decisions, before any appeal.";
 
@@ -44,6 +44,11 @@ impl Report {
         let days = Vec::from_iter(first.series(1.day()).take_while(|it| it.year() == year));
         let catalog = Payer::default().catalog(store)?;
         Ok(Self { year, tables: [figures(&metrics), services(&catalog.listings(&days))] })
+    }
+
+    /// Each table's title and rows, of which the first is the header.
+    pub fn tables(&self) -> impl Iterator<Item = (&str, &[Vec<String>])> {
+        self.tables.iter().map(|it| (it.title, &it.rows[..]))
     }
 
     /// The two tables, parted by an empty line.

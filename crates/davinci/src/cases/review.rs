@@ -2,11 +2,11 @@
 
 use jiff::Timestamp;
 pub use payerd_coverage::Action;
-use payerd_coverage::Item;
+use payerd_coverage::{Case, Item};
 use payerd_fhir::{Fault, FaultKind, Json, object};
 use payerd_store::{Store, View};
 
-use super::{File, decode, encode};
+use super::{File, Key, decode, encode};
 use crate::cdex::{self, Wanted};
 use crate::subscriptions;
 
@@ -51,6 +51,24 @@ impl Desk<'_> {
             })
         };
         self.store.view(|view| view.open_prior_auths(offset, PAGE))?.iter().map(line).collect()
+    }
+
+    /// The same requests themselves.
+    pub fn waiting(self, offset: u32, limit: u32) -> Result<Vec<Case>, Fault> {
+        let texts = self.store.view(|view| view.open_prior_auths(offset, limit))?;
+        let cases: Vec<_> = texts.iter().map(|it| decode(it).map(|it: File| it.case)).collect::<Result<_, _>>()?;
+        cases.iter().filter_map(|it| it.member.as_deref()).for_each(self.on_member);
+        Ok(cases)
+    }
+
+    /// Newest first.
+    pub fn of_member(self, member: &str) -> Result<Vec<Case>, Fault> {
+        (self.on_member)(member);
+        Ok(self.store.view(|view| File::with(view, &Key::Member(member)))?.into_iter().map(|it| it.case).collect())
+    }
+
+    pub fn case(self, id: &str) -> Result<Case, Fault> {
+        self.store.view(|view| self.open(view, id)).map(|it| it.case)
     }
 
     pub fn show(self, id: &str) -> Result<Json, Fault> {

@@ -22,7 +22,9 @@ pub fn care_gaps(call: &Call<'_>) -> Result<Json, Fault> {
     let mut measures = call.named_measures(&loaded.content)?;
     let were_named = !measures.is_empty();
     if !were_named {
-        measures.extend(loaded.content.current_measures().into_iter().cloned());
+        measures.extend(
+            loaded.content.current_measures().into_iter().filter(|it| !crate::ra::is_model_measure(it.root())).cloned(),
+        );
     }
     let had_any = !measures.is_empty();
     call.narrow(&mut measures)?;

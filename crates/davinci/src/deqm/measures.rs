@@ -43,7 +43,7 @@ pub(super) struct Loaded {
     pub content: Content,
     /// The oldest first.
     compiled: Mutex<VecDeque<Compiled>>,
-    resources: Vec<Resource>,
+    pub resources: Vec<Resource>,
     /// The same content under the manifest that was used last, with that manifest's address.
     pinned: Mutex<Option<(usize, Arc<Self>)>>,
     /// The values that its manifest gives to parameters.

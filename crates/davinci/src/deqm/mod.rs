@@ -7,11 +7,13 @@ mod evaluate;
 mod extras;
 mod insight;
 mod measures;
+mod panel;
 mod record;
 pub mod remarks;
 mod reminders;
 mod reporter;
 mod request;
+mod standing;
 mod subjects;
 pub mod submit;
 
@@ -26,7 +28,9 @@ pub use collect::collect_data;
 pub use evaluate::{evaluate, evaluate_measure};
 pub use insight::{clause_coverage, data_requirements, explain, query_info};
 pub use measures::{Measures, Settings};
+pub(crate) use panel::Panel;
 pub use reminders::Reminder;
+pub use standing::outreach;
 pub use subjects::group_members;
 
 /// Refuses unless the caller may read a type: for the one patient with this id, or else for everyone.

@@ -10,6 +10,9 @@ use crate::bulk::measure_named;
 /// The update types that a report may state.
 pub const UPDATE_TYPES: [&str; 2] = ["incremental", "snapshot"];
 
+/// As R4 spells the parameter, and as the examples of DEQM and of Risk Adjustment do.
+const REPORT: [&str; 3] = ["measureReport", "measurereport", "MeasureReport"];
+
 /// Reports with their data, to be stored together.
 pub struct Delivery {
     /// A transaction, whose entries' resources keep their ids.
@@ -29,8 +32,8 @@ pub fn read(
     instance: Option<&ResourceKey>,
     store: &Store,
 ) -> Result<(Vec<Delivery>, bool), Fault> {
-    parameters.refuse_others(&["measureReport", "measurereport", "resource", "bundle"])?;
-    let reports: Vec<_> = parameters.all("measureReport").chain(parameters.all("measurereport")).collect();
+    parameters.refuse_others(&[&REPORT[..], &["resource", "bundle"]].concat())?;
+    let reports: Vec<_> = REPORT.iter().flat_map(|it| parameters.all(it)).collect();
     let bundles: Vec<_> = parameters.all("bundle").map(|it| held(it, &["Bundle"])).collect::<Result<_, _>>()?;
     let data = parameters
         .all("resource")
@@ -69,7 +72,10 @@ impl Delivery {
         let bundle =
             Resource::from_json(&object! { "resourceType": "Bundle", "type": "transaction", "entry": entries })?;
         let delivery = Self { bundle };
-        delivery.resources().filter(|it| is_report(*it)).try_for_each(|it| Cover::read(it).map(drop))?;
+        for report in delivery.resources().filter(|it| is_report(*it)) {
+            Cover::read(report)?;
+            crate::ra::submission::check(report)?;
+        }
         Ok(delivery)
     }
 

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use payerd_coverage::Person;
 use payerd_fhir::build::extension;
-use payerd_fhir::{Document, Identifier, Json, Node, key, object};
+use payerd_fhir::{Coding, Document, Identifier, Json, Node, key, object};
 use serde::{Deserialize, Serialize};
 
 use super::request::Request;
-use super::x12::has_code;
+use super::x12::{has_code, is_list};
 use crate::Context;
-use crate::contents::{is, new_urn};
+use crate::contents::{is, name_of, new_urn};
 
 const MAX_NUMBERS: usize = 10;
 const REVENUE: &str = "https://www.nubc.org/CodeSystem/RevenueCodes";
@@ -36,6 +36,11 @@ pub struct Echo {
     pub member_id: Option<String>,
     pub insurer_id: Option<String>,
     pub provider_id: Option<String>,
+    /// References by identifier or name, as JSON.
+    #[serde(default)]
+    pub enterer: Option<String>,
+    #[serde(default)]
+    pub facility: Option<String>,
     /// The sending and the receiving application.
     pub transmission: Option<(String, String)>,
     /// What a Subscription may filter by: the identifiers of the requesting organization and the sending system.
@@ -51,6 +56,9 @@ pub struct LineEcho {
     pub cited: Vec<String>,
     /// The authorization number that the item came with.
     pub previous: Option<String>,
+    /// X12's code for the type of service.
+    #[serde(default)]
+    pub category: Option<String>,
     /// JSON, as are the rest.
     pub product: Option<String>,
     /// What else describes the service, as the members of an `addItem`.
@@ -94,7 +102,14 @@ impl Echo {
         };
         let identifiers = request.coverage.into_iter().chain([request.patient]).flat_map(|it| it.list("identifier"));
         let member_id = identifiers.filter(|it| it.get("value").is_some()).find(|it| has_code(it.get("type"), &["MB"]));
+        let logical = |name: &str| {
+            let party = request.contents.follow(request.claim.get(name), request.claim)?;
+            let named = object! { "identifier": party.list("identifier").next(), "display": name_of(party) };
+            (!named.is_empty()).then(|| named.to_string())
+        };
         Self {
+            enterer: logical("enterer"),
+            facility: logical("facility"),
             base: context.base.to_owned(),
             claims: vec![numbers(request.claim)],
             identifiers: (request.claim.list("identifier").take(MAX_NUMBERS))
@@ -155,6 +170,9 @@ impl LineEcho {
                 .extensions(pas!("authorizationNumber"))
                 .find_map(|it| it.str("valueString"))
                 .map(str::to_owned),
+            category: (item.list("category").flat_map(Coding::all))
+                .find(|it| it.system.is_some_and(is_list))
+                .map(|it| it.code.to_owned()),
             product: item.get("productOrService").map(|it| it.to_string()),
             particulars: particulars(item).to_string(),
             stay: stay.to_vec(),

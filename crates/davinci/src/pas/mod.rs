@@ -18,7 +18,7 @@ mod more_information;
 mod request;
 mod response;
 mod submit;
-mod x12;
+pub(crate) mod x12;
 
 pub(crate) use dossier::{ATTACHMENT, Dossier, FETCHED};
 pub(crate) use echo::Echo;

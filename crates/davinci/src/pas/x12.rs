@@ -55,16 +55,19 @@ pub fn action(status: Option<&Status>) -> Json {
 
 /// That of a whole request: pended while any item is, and approved in part if some is approved and some denied.
 pub fn overall(items: &[Item]) -> Json {
-    let codes = Vec::from_iter(items.iter().map(|it| action_code(Some(&it.status))));
-    let has = |code: &&str| codes.contains(code);
-    let code = match ["A4", "A6", "A1", "A3", "NA", "C"].into_iter().find(has) {
-        Some("A6" | "A1") if has(&"A3") => "A2",
-        other => other.unwrap_or("CT"),
-    };
-    as_action(code)
+    as_action(overall_code(items))
 }
 
-fn action_code(status: Option<&Status>) -> &'static str {
+pub fn overall_code(items: &[Item]) -> &'static str {
+    let codes = Vec::from_iter(items.iter().map(|it| action_code(Some(&it.status))));
+    let has = |code: &&str| codes.contains(code);
+    match ["A4", "A6", "A1", "A3", "NA", "C"].into_iter().find(has) {
+        Some("A6" | "A1") if has(&"A3") => "A2",
+        other => other.unwrap_or("CT"),
+    }
+}
+
+pub fn action_code(status: Option<&Status>) -> &'static str {
     match status {
         Some(Status::Approved(_)) => "A1",
         Some(Status::Denied { .. }) => "A3",
@@ -77,7 +80,11 @@ fn action_code(status: Option<&Status>) -> &'static str {
 }
 
 fn as_action(code: &str) -> Json {
-    extension(pas!("reviewActionCode"), "valueCodeableConcept", concept(&format!("{BASE}/005010/306"), code))
+    extension(pas!("reviewActionCode"), "valueCodeableConcept", action_concept(code))
+}
+
+pub fn action_concept(code: &str) -> Json {
+    concept(&format!("{BASE}/005010/306"), code)
 }
 
 pub fn reason(status: &Status) -> Option<Json> {

@@ -17,6 +17,7 @@ use crate::membership::{Case, barring_kinds};
 use crate::tally::Counts;
 use crate::{Calculator, Group, Measure, Options, PopulationKind, Subject, Workspace};
 pub use coverage::Coverage;
+pub use html::{MarkedLogic, Run};
 
 /// How many characters of a value are shown in its readable form.
 const MOST_SHOWN: usize = 400;

@@ -2,6 +2,7 @@
 
 mod finder;
 mod guidance;
+mod outreach;
 mod sentence;
 
 use payerd_cql::analysis::Reason;
@@ -11,6 +12,7 @@ use crate::definition::{CompositeMethod, PopulationKind, Scoring, codes};
 use crate::tally::Counts;
 use crate::{Group, Notation, Tally};
 pub use finder::{GapFinder, MeasureGaps};
+pub use outreach::{OUTREACH_COLUMNS, OutreachRow};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum GapStatus {

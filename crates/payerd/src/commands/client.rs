@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use payerd_davinci::Version;
+use payerd_davinci::pdex::{Party, Role};
 use payerd_fhir::{Json, input, object};
 use payerd_server::outbound::Host;
 use payerd_server::{Keys, Registration};
@@ -58,6 +59,12 @@ struct Add {
     /// Keep its data apart under ids of its own, and let it read no other data about patients
     #[arg(long)]
     submitter: bool,
+    /// It is another payer, by NPI or as SYSTEM|VALUE: keep it to the members who have consented to that payer
+    #[arg(long, value_name = "IDENTIFIER", value_parser = |it: &str| Party::new(Role::Payer, it))]
+    payer: Option<Party>,
+    /// It is a provider, by NPI or as SYSTEM|VALUE: keep it to its attributed members, and its own reports
+    #[arg(long, value_name = "IDENTIFIER", conflicts_with = "payer", value_parser = |it: &str| Party::new(Role::Provider, it))]
+    provider: Option<Party>,
     /// Replace the client that has this id, ending its tokens
     #[arg(long)]
     replace: bool,
@@ -91,6 +98,7 @@ impl Add {
         registration.cds_issuer.clone_from(&self.cds_issuer);
         registration.crd_version = self.crd_version;
         registration.is_submitter = self.submitter;
+        registration.party = self.payer.clone().or(self.provider.clone());
         Ok(registration)
     }
 }
@@ -103,6 +111,7 @@ fn print(clients: &[Client]) -> io::Result<()> {
             "cds_issuer": client.cds_issuer.as_ref(),
             "crd_version": client.crd_version.as_ref(),
             "submitter": client.is_submitter.then_some(true),
+            "party": client.party.as_ref(),
             "scopes": Json::from_iter(client.scopes.split_whitespace()),
             "hosts": Json::from_iter(client.hosts.split_whitespace()),
         };

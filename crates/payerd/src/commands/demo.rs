@@ -25,6 +25,8 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     let scratch = tempfile::Builder::new().prefix("payerd-demo-").tempdir()?;
     settings.db.get_or_insert_with(|| payerd_store::Location::Sqlite(scratch.path().join("demo.db")));
     settings.measures.reporter.get_or_insert_with(|| "Organization/demo-payer".to_owned());
+    settings.exchange.sensitive_data_is_labelled = true;
+    settings.console.try_it = true;
     let server = Server::bind(settings)?;
     server.load(payerd_examples::DEMO)?;
     if let Err(errors) = policies::import(server.store(), "policies.csv", payerd_examples::POLICIES, false)? {
@@ -124,6 +126,16 @@ const TOUR: &[Stop] = &[
         path: "/fhir/Measure/$care-gaps",
         request: Some("care-gaps.json"),
     },
+    Stop {
+        about: "Cedar Clinic's contract: 54 member months, 3 stars, and 1782.50 dollars of shared savings",
+        path: "/fhir/Measure/$contract-report",
+        request: Some("contract-report.json"),
+    },
+    Stop {
+        about: "Coding gaps for 2025: diabetes is an open-gap, and a cancer was coded but is undocumented",
+        path: "/fhir/Measure/$ra.evaluate-measure",
+        request: Some("coding-gaps.json"),
+    },
 ];
 
 /// Puts the samples on disk, so that the lines work from any folder.
@@ -137,7 +149,8 @@ fn write_requests(folder: &Path) -> io::Result<()> {
 
 fn print_tour(origin: &str, folder: &Path) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    writeln!(out, "# The demo payer is loaded. Try these in another terminal.\n")?;
+    writeln!(out, "# Open {origin}/console/try in a browser, to act as an EHR and then as the plan's staff.")?;
+    writeln!(out, "# Or try these in another terminal.\n")?;
     for Stop { about, path, request } in TOUR {
         write!(out, "# {about}\ncurl -s {}", quoted(&format!("{origin}{path}")))?;
         if let Some(name) = request {

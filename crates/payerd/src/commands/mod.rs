@@ -1,7 +1,9 @@
 //! A module for each command, with its `Arguments` and its `run`.
 
 pub mod client;
+pub mod contract;
 pub mod demo;
+pub mod exchange;
 pub mod key;
 pub mod load;
 pub mod measure;
@@ -9,6 +11,7 @@ pub mod policy;
 pub mod pricing;
 pub mod report;
 pub mod review;
+pub mod risk;
 pub mod routes;
 pub mod serve;
 pub mod terminology;

@@ -2,6 +2,7 @@
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::{SignedDuration, Timestamp};
+use payerd_davinci::pdex::Party;
 use payerd_fhir::Fault;
 use ring::digest::SHA256;
 use url::Url;
@@ -22,6 +23,10 @@ pub fn token_holder(app: &App, gate: &Gate, request: &Request) -> Result<Access,
     let found = app.store.view(|view| view.access_token(&digest(token), Timestamp::now()))?;
     let (client, scopes) = found.ok_or_else(|| forbidden("the access token is unknown or has expired"))?;
     let grants = Scope::list(&scopes).map(|scope| Grant { scope, patient: None });
+    if let Some(party) = &client.party {
+        let party = Party::parse(party)?.under(&app.settings.exchange);
+        return Ok(Access::of_party(Principal::Client(client.id), grants.collect(), party));
+    }
     let new = if client.is_submitter { Access::of_submitter } else { Access::new };
     Ok(new(Principal::Client(client.id), grants.collect()))
 }

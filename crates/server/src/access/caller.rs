@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use payerd_console::User;
+use payerd_davinci::pdex::{Party, Reach};
 use payerd_davinci::submitters::Source;
 use payerd_fhir::{Fault, ResourceKey, ResourceType, resource_type};
 use payerd_store::Client;
@@ -37,6 +39,8 @@ struct Caller {
     principal: OnceLock<Principal>,
     grants: Vec<Grant>,
     is_submitter: bool,
+    party: Option<Party>,
+    user: Option<User>,
     /// For the AuditEvent, as is `refusal`.
     touched: Mutex<BTreeSet<ResourceKey>>,
     refusal: OnceLock<String>,
@@ -55,6 +59,9 @@ impl Access {
         let is_audit = of == resource_type!(AuditEvent);
         if is_audit && permission.is_write() {
             return Err(forbidden("only payerd writes AuditEvents, and nobody changes them"));
+        }
+        if !permission.is_write() && caller.party.as_ref().is_some_and(|it| !Reach::covers(it.role, of)) {
+            return Err(forbidden(format!("the type {of} is no part of what is exchanged with this client")));
         }
         let allowing = caller.grants.iter().filter(|it| it.scope.allows(Some(of), permission));
         // None sorts first, so the widest grant decides.
@@ -96,6 +103,21 @@ impl Access {
         }
     }
 
+    /// The payer or provider to whose members the caller is confined, on top of its scopes.
+    pub fn party(&self) -> Option<&Party> {
+        self.0.as_ref()?.party.as_ref()
+    }
+
+    /// Who uses the console. None if nobody is signed in, and somebody must be.
+    pub fn user(&self) -> Option<User> {
+        self.0.as_ref().map_or_else(|| Some(User::anyone()), |it| it.user.clone())
+    }
+
+    /// What that party may see now.
+    pub fn reach(&self) -> Option<Reach> {
+        self.party().map(|it| Reach::new(it.clone(), jiff::Timestamp::now()))
+    }
+
     /// The types to which the caller may do all of these things, for all patients.
     pub fn types_open_to(&self, permissions: &[Permission]) -> Vec<ResourceType> {
         ResourceType::all().filter(|of| permissions.iter().all(|it| self.require(*of, *it, None).is_ok())).collect()
@@ -112,6 +134,16 @@ impl Access {
 
     pub(super) fn of_submitter(principal: Principal, grants: Vec<Grant>) -> Self {
         Self(Some(Arc::new(Caller { principal: principal.into(), grants, is_submitter: true, ..Caller::default() })))
+    }
+
+    pub(super) fn of_party(principal: Principal, grants: Vec<Grant>, party: Party) -> Self {
+        Self(Some(Arc::new(Caller { principal: principal.into(), grants, party: Some(party), ..Caller::default() })))
+    }
+
+    /// Someone who is signed in to the console, and has no scopes.
+    pub(super) fn of_user(user: User) -> Self {
+        let principal = Principal::User(user.id.clone()).into();
+        Self(Some(Arc::new(Caller { principal, user: Some(user), ..Caller::default() })))
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -146,7 +178,7 @@ impl Access {
     }
 
     /// Notes a refusal that the status of the response does not show. The first is kept.
-    pub(super) fn note_refusal(&self, cause: &str) {
+    pub fn note_refusal(&self, cause: &str) {
         self.0.iter().for_each(|it| drop(it.refusal.set(cause.to_owned())));
     }
 

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use payerd_davinci::Version;
+use payerd_davinci::pdex::Party;
 use payerd_fhir::{Fault, FaultKind};
 use payerd_store::{Client, Store, Transaction};
 
 use super::jwt::{CLOCK_SKEW, Claims, Jwt};
 use super::key_cache::{fetch, trusted_url};
 use super::keys::KeySet;
+use super::party::is_own_scope;
 use super::scope::{Context, Scope};
 use super::{Gate, forbidden};
 use crate::app::App;
@@ -31,6 +33,8 @@ pub struct Registration {
     pub crd_version: Option<Version>,
     /// Confines it to the data that it submits.
     pub is_submitter: bool,
+    /// Confines it to the members of this payer or provider. Its scope is then `system/*.rs`, unless it has others.
+    pub party: Option<Party>,
 }
 
 #[derive(Debug, Clone)]
@@ -51,6 +55,7 @@ impl Registration {
             cds_issuer: None,
             crd_version: None,
             is_submitter: false,
+            party: None,
         }
     }
 
@@ -77,8 +82,16 @@ impl Registration {
         if !is_word(&self.id) || !self.cds_issuer.as_deref().is_none_or(is_word) {
             return Err(Fault::invalid("an id or an issuer is 1 to 255 ASCII characters, with no spaces"));
         }
-        let scopes: Vec<&str> =
+        let mut scopes: Vec<&str> =
             self.scopes.iter().flat_map(|it| it.split([' ', ','])).filter(|it| !it.is_empty()).collect();
+        if let Some(party) = &self.party {
+            if self.is_submitter {
+                return Err(Fault::invalid("a client is a submitter or a payer or a provider; register one for each"));
+            }
+            let before = scopes.len();
+            scopes.retain(|it| !is_own_scope(it, party.role));
+            scopes.extend((scopes.is_empty() || scopes.len() < before).then_some("system/*.rs"));
+        }
         if let Some(bad) = scopes.iter().find(|it| Scope::parse(it).is_none_or(|it| it.context != Context::System)) {
             return Err(Fault::invalid(format!("\"{bad}\" is not a scope such as system/Claim.rs or system/*.cruds")));
         }
@@ -100,6 +113,7 @@ impl Registration {
             hosts,
             crd_version,
             is_submitter: self.is_submitter,
+            party: self.party.as_ref().map(Party::to_string),
         })
     }
 }

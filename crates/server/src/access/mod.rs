@@ -14,9 +14,11 @@ mod key_cache;
 mod keys;
 mod openid;
 pub mod origin;
+mod party;
 mod record;
 mod rule;
 mod scope;
+pub mod session;
 mod smart;
 mod submitter;
 
@@ -24,6 +26,7 @@ use std::time::Duration;
 
 pub use caller::{Access, Principal, outside_record};
 pub use clients::{Keys, Registration};
+pub use party::admit_submitted;
 use payerd_fhir::{Fault, FaultKind, object};
 pub use record::{Owners, has_owner, is_shared};
 pub use rule::{Rule, admit};
@@ -33,6 +36,7 @@ pub use smart::{TOKEN_PATH, add_routes, with_security};
 pub use submitter::may_be_submitted;
 
 use crate::app::App;
+use crate::console;
 use crate::http::{Request, Response, StatusCode};
 
 /// The `[access]` section of the configuration file. Its presence turns authentication on.
@@ -44,6 +48,7 @@ pub struct Settings {
     /// How long an access token lasts.
     token_seconds: u16,
     openid: Option<openid::Settings>,
+    console: Option<session::Settings>,
 }
 
 /// What a server with authentication keeps between requests, as `App::gate`.
@@ -58,6 +63,7 @@ pub fn identify(app: &App, rule: Rule, request: &Request) -> Result<Access, Resp
     let Some(gate) = &app.gate else { return Ok(Access::default()) };
     let caller = match rule {
         Rule::Public => return Ok(Access::anonymous()),
+        Rule::Console(_) => return session::identify(app, request),
         Rule::CdsClient => bearer::cds_client(app, gate, request),
         _ => bearer::token_holder(app, gate, request),
     };
@@ -66,9 +72,14 @@ pub fn identify(app: &App, rule: Rule, request: &Request) -> Result<Access, Resp
 
 /// Runs a handler if the rule lets the caller in. Nothing is answered that could not be put on record.
 pub fn guard(app: &App, rule: Rule, request: &Request, handler: impl FnOnce() -> Result<Response, Fault>) -> Response {
+    let refusal = |fault: Fault| match rule {
+        Rule::Console(area) => console::failure(app, request, area, &fault),
+        _ => fault.into(),
+    };
     let answer = admit(app, rule, request).and_then(|()| handler());
+    let answer = answer.and_then(|it| party::shape(app, request, it));
     let answer = answer.and_then(|it| disclosure::inspect(app, rule, request, &it).map(|()| it));
-    audited(app, Some(rule), request, answer.unwrap_or_else(Response::from))
+    audited(app, Some(rule), request, answer.unwrap_or_else(refusal))
 }
 
 /// Adds to a response the AuditEvent that it calls for.
@@ -86,6 +97,7 @@ impl Gate {
         if !(1..=3600).contains(&settings.token_seconds) {
             return Err(Fault::invalid("access.token_seconds must be from 1 to 3600"));
         }
+        settings.console.iter().try_for_each(|it| it.check(settings.openid.is_some()))?;
         Ok(Self {
             token_lifetime: Duration::from_secs(settings.token_seconds.into()),
             openid: settings.openid.as_ref().map(openid::Provider::new).transpose()?,
@@ -96,7 +108,7 @@ impl Gate {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { origins: Vec::new(), token_seconds: 300, openid: None }
+        Self { origins: Vec::new(), token_seconds: 300, openid: None, console: None }
     }
 }
 

@@ -35,34 +35,43 @@ pub struct Provider {
 
 impl Provider {
     pub fn new(settings: &Settings) -> Result<Self, Fault> {
-        let discovery = |_| format!("{}/.well-known/openid-configuration", settings.issuer.trim_end_matches('/'));
         let url = match &settings.jwks_url {
             Some(url) => trusted_url(url).map_err(|it| it.at("access.openid.jwks_url"))?,
-            None => (trusted_url(&settings.issuer).map(discovery).and_then(|it| trusted_url(&it)))
-                .map_err(|it| it.at("access.openid.issuer"))?,
+            None => {
+                (trusted_url(&settings.issuer).map(|_| discovery(&settings.issuer)).and_then(|it| trusted_url(&it)))
+                    .map_err(|it| it.at("access.openid.issuer"))?
+            }
         };
         Ok(Self { settings: settings.clone(), url })
     }
 
     pub fn user(&self, app: &App, gate: &Gate, jwt: Jwt<'_>, base: &str) -> Result<Access, Fault> {
+        let claims = self.verify(app, gate, jwt, self.settings.audience.as_deref().unwrap_or(base))?;
+        Ok(Access::new(Principal::User(claims.name("sub")?.to_owned()), self.grants(&claims)?))
+    }
+
+    /// One of the URLs in the discovery document, such as `token_endpoint`.
+    pub fn endpoint(&self, app: &App, name: &str) -> Result<Url, Fault> {
+        let url = trusted_url(&discovery(&self.settings.issuer))?;
+        let discovered: Value = serde_json::from_str(&fetch(&app.outbound, &url)?.text).unwrap_or_default();
+        let named = discovered[name].as_str().filter(|_| discovered["issuer"] == self.settings.issuer);
+        let found = named.map(trusted_url).transpose()?.filter(|it| !is_loopback(it) || is_loopback(&url));
+        found.ok_or_else(|| {
+            Fault::unprocessable(format!("its discovery document needs the configured issuer and a {name}"))
+        })
+    }
+
+    pub fn verify(&self, app: &App, gate: &Gate, jwt: Jwt<'_>, audience: &str) -> Result<Claims, Fault> {
         if jwt.issuer()? != self.settings.issuer {
             return Err(forbidden("the JWT's iss is not the plan's OpenID Connect provider"));
         }
         let keys = gate.keys.get(&self.url, jwt.key_id()?, || self.fetch_keys(app))?;
-        let claims = jwt.verify(&keys, self.settings.audience.as_deref().unwrap_or(base), Timestamp::now())?;
-        Ok(Access::new(Principal::User(claims.name("sub")?.to_owned()), self.grants(&claims)?))
+        jwt.verify(&keys, audience, Timestamp::now())
     }
 
     fn fetch_keys(&self, app: &App) -> Result<Fetched, Fault> {
-        let first = fetch(&app.outbound, &self.url)?;
-        if self.settings.jwks_url.is_some() {
-            return Ok(first);
-        }
-        let discovered: Value = serde_json::from_str(&first.text).unwrap_or_default();
-        let named = discovered["jwks_uri"].as_str().filter(|_| discovered["issuer"] == self.settings.issuer);
-        let url = named.map(trusted_url).transpose()?.filter(|it| !is_loopback(it) || is_loopback(&self.url));
-        let unfit = || Fault::unprocessable("its discovery document needs the configured issuer and a jwks_uri");
-        fetch(&app.outbound, &url.ok_or_else(unfit)?)
+        let url = if self.settings.jwks_url.is_some() { self.url.clone() } else { self.endpoint(app, "jwks_uri")? };
+        fetch(&app.outbound, &url)
     }
 
     fn grants(&self, claims: &Claims) -> Result<Vec<Grant>, Fault> {
@@ -84,6 +93,10 @@ impl Provider {
         };
         Ok(texts.filter_map(Value::as_str).flat_map(Scope::list).filter_map(grant).collect())
     }
+}
+
+fn discovery(issuer: &str) -> String {
+    format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))
 }
 
 /// A claim that narrows access cannot be passed over, so one that cannot be read is an error.

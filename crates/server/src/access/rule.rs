@@ -2,12 +2,13 @@
 
 use std::fmt;
 
+use payerd_console::Area;
 use payerd_fhir::{Fault, Node, Reference, ResourceKey, ResourceType, resource_type};
 use payerd_store::View;
 
 use super::caller::outside_record;
 use super::record::{Owners, has_owner};
-use super::{Permission, forbidden, submitter};
+use super::{Permission, forbidden, party, submitter};
 use crate::app::App;
 use crate::bulk;
 use crate::http::{Method, Request};
@@ -39,12 +40,21 @@ pub enum Rule {
     Partner(&'static str, Permission),
     /// This permission on this type, for all patients or for the `{member}` in the path.
     Member(&'static str, Permission),
+    /// This permission on this type. The handler checks the patient that a parameter names.
+    OfPatient(&'static str, Permission),
+    /// Reading all Patients, and either being registered as a payer or being allowed to create Consents.
+    Matcher,
+    /// Reading all Groups, or for a payer or a provider the one in the path. The handler checks the exported types.
+    Roster,
+    /// A session in the console, with one of the roles for this part of it.
+    Console(Area),
 }
 
 /// A Forbidden fault unless the caller meets the rule. The request has its route and its body.
 pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
     let access = &request.access;
     access.submitter().iter().try_for_each(|it| submitter::admit(app, rule, request, it))?;
+    access.party().iter().try_for_each(|it| party::admit(app, rule, request, it))?;
     match rule {
         _ if access.is_open() => Ok(()),
         // These ask only for a token of the right kind, which has been seen by now.
@@ -65,6 +75,17 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
             request.segment("member").into_iter().for_each(|it| access.touch_patient(it));
             access.require(of, permission, request.segment("member"))
         }
+        Rule::OfPatient(name, permission) => {
+            let of = ResourceType::of(name).ok_or_else(|| forbidden("the route names no resource type"))?;
+            access.confinement(of, permission).map(drop)
+        }
+        Rule::Matcher => {
+            access.require(resource_type!(Patient), Permission::Read, None)?;
+            access.party().map_or_else(|| access.require(resource_type!(Consent), Permission::Create, None), |_| Ok(()))
+        }
+        Rule::Console(area) if access.user().is_some_and(|it| it.may(area)) => Ok(()),
+        Rule::Console(area) => Err(forbidden(format!("this page needs {}", area.needs()))),
+        Rule::Roster => access.require(resource_type!(Group), Permission::Read, None),
         Rule::Submitter => access.require(resource_type!(MeasureReport), Permission::Create, None),
         Rule::Bulk(permission) if access.patients().is_empty() && !access.types_open_to(&[permission]).is_empty() => {
             Ok(())
@@ -190,6 +211,14 @@ impl fmt::Display for Rule {
             Self::Member(of, permission) => {
                 write!(f, "{} on {of}, for all patients or for the member", permission.letter())
             }
+            Self::OfPatient(of, permission) => {
+                write!(f, "{} on {of}, for all patients or for the one named", permission.letter())
+            }
+            Self::Matcher => {
+                f.write_str("r on Patient for all patients; and c on Consent, or being a registered payer")
+            }
+            Self::Console(area) => write!(f, "a sign-in to the console, with {}", area.needs()),
+            Self::Roster => f.write_str("r on Group and on each type that is exported; a party's own Group"),
             Self::Submitter => f.write_str("c on MeasureReport for all patients, and what the data needs"),
             Self::Bulk(permission) => {
                 write!(f, "{} on each type that the job covers, for all patients", permission.letter())

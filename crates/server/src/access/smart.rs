@@ -1,15 +1,15 @@
 //! SMART Backend Services: <https://hl7.org/fhir/smart-app-launch/STU2.2/backend-services.html>.
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::{SignedDuration, Timestamp};
+use payerd_davinci::pdex::Party;
 use payerd_fhir::build::{concept, extension};
 use payerd_fhir::{Fault, FaultKind, Json, object};
 use payerd_store::Client;
-use ring::rand::SystemRandom;
 
 use super::bearer::digest;
 use super::jwt::{Claims, Jwt};
 use super::keys::ALGORITHMS;
+use super::party::is_own_scope;
 use super::scope::Scope;
 use super::{Gate, Principal, Rule, clients, forbidden};
 use crate::app::App;
@@ -103,10 +103,13 @@ fn issue(app: &App, gate: &Gate, request: &Request) -> Result<Json, Denial> {
     }
     let (client, claims) = asserted(app, gate, field("client_assertion")?, &request.base)?;
     request.access.recognise(Principal::Client(client.id.clone()));
-    let scopes = granted(field("scope")?, &client.scopes);
-    let random = ring::rand::generate::<[u8; 32]>(&SystemRandom::new());
-    let random = random.map_err(|_| Fault::new(FaultKind::Unavailable, "the system gave no random numbers"))?;
-    let (token, expires) = (BASE64_URL_SAFE_NO_PAD.encode(random.expose()), Timestamp::now() + gate.token_lifetime);
+    let (wanted, party) = (field("scope")?, client.party.as_deref().map(Party::parse).transpose()?);
+    let own = wanted.split_whitespace().filter(|scope| party.as_ref().is_some_and(|it| is_own_scope(scope, it.role)));
+    let scopes = match Vec::from_iter(own).join(" ") {
+        own if own.is_empty() => granted(wanted, &client.scopes),
+        own => format!("{own} {}", client.scopes),
+    };
+    let (token, expires) = (super::session::secret()?, Timestamp::now() + gate.token_lifetime);
     app.store.write(|transaction| {
         clients::spend(transaction, &client, &claims)?;
         if scopes.is_empty() {

@@ -30,8 +30,10 @@ pub fn download(provider: &Provider<'_>, file: &ExportFile, delivery: Option<&st
         |cause: String| Fault::new(FaultKind::Unavailable, format!("the download of {name} broke off: {cause}"));
     let records = Records::new(&mut answer, Layout::Lines).map_err(|it| broken(it.to_string()))?;
     let (types, source) = (provider.submission.types(), provider.submission.source.as_ref());
-    let mut ingest =
-        Ingest::new(&app.store, &app.checks, app.settings.bulk.depth()).only(types.as_ref()).sent_by(source, delivery);
+    let mut ingest = Ingest::new(&app.store, &app.checks, app.settings.bulk.depth())
+        .only(types.as_ref())
+        .sent_by(source, delivery)
+        .of_members(&provider.submission.members);
     let (mut bad_lines, mut lines, mut last) = (BadLines::default(), 0, None);
     for record in records.with_limit(app.settings.limits.body_bytes) {
         provider.cancellation.check()?;

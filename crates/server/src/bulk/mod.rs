@@ -18,6 +18,8 @@ use payerd_validate::Depth;
 use serde::Deserialize;
 
 pub use credentials::Credentials;
+pub use download::download;
+pub use provider::{Provider, refused};
 pub use signing_key::SigningKey;
 pub use worker::run;
 
@@ -94,8 +96,8 @@ impl Default for Settings {
     }
 }
 
-const SUMMARY_FILE: &str = "summary.ndjson";
-const ERRORS_FILE: &str = "errors.ndjson";
+pub const SUMMARY_FILE: &str = "summary.ndjson";
+pub const ERRORS_FILE: &str = "errors.ndjson";
 
 /// An export may add, replace or delete any resource of its types.
 const WRITING: [Permission; 3] = [Permission::Create, Permission::Update, Permission::Delete];

@@ -4,6 +4,7 @@
 
 mod listing;
 mod order;
+pub mod roster;
 
 use std::collections::HashMap;
 
@@ -29,6 +30,7 @@ pub fn add_routes(routes: &mut Routes) {
         let operation = Operation { on, name: "export", definition, levels, post_only: false };
         routes.add_operation(operation, Rule::Bulk(Permission::Read), kick_off);
     }
+    routes.add_operation(roster::OPERATION, Rule::Roster, roster::kick_off);
 }
 
 /// The resources that a file's lines stand for. A line has their sequence numbers, and then a semicolon and a Patient's

@@ -14,7 +14,7 @@ use crate::app::App;
 use crate::http::{Method, Request};
 use crate::rest::{Subset, conditions, instant};
 
-const MOST_FILTERS: usize = 1000;
+pub const MOST_FILTERS: usize = 1000;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Order {
@@ -189,21 +189,21 @@ fn whose(app: &App, request: &Request, parameters: &Parameters, faults: &mut Vec
 }
 
 /// Repeated and comma-separated values are the same thing. A Coding gives its code.
-fn listed<'p>(parameters: &'p Parameters, name: &str) -> Result<Vec<&'p str>, Fault> {
+pub fn listed<'p>(parameters: &'p Parameters, name: &str) -> Result<Vec<&'p str>, Fault> {
     let codes: Vec<_> = parameters.all(name).filter_map(|it| it.at("valueCoding.code")?.as_str()).collect();
     let texts = if codes.is_empty() { parameters.texts(name)? } else { codes };
     Ok(texts.into_iter().flat_map(|it| it.split(',')).map(str::trim).filter(|it| !it.is_empty()).collect())
 }
 
 /// A comma parts two filters only where a type and a question mark follow it.
-fn filters(value: &str) -> Vec<&str> {
+pub fn filters(value: &str) -> Vec<&str> {
     let begins_filter = |at: &usize| value[at + 1..].split_once('?').is_some_and(|it| ResourceType::of(it.0).is_some());
     let commas: Vec<_> = value.match_indices(',').map(|it| it.0).filter(begins_filter).collect();
     let starts = [0].into_iter().chain(commas.iter().map(|it| it + 1));
     starts.zip(commas.iter().copied().chain([value.len()])).map(|(start, end)| &value[start..end]).collect()
 }
 
-fn criteria(app: &App, request: &Request, filter: &str) -> Result<Vec<Criterion>, Fault> {
+pub fn criteria(app: &App, request: &Request, filter: &str) -> Result<Vec<Criterion>, Fault> {
     let parts = filter.split_once('?').and_then(|(name, query)| Some((ResourceType::of(name)?, query)));
     let (of, query) =
         parts.ok_or_else(|| Fault::invalid(format!("_typeFilter is a type, ? and a search, not \"{filter:.100}\"")))?;

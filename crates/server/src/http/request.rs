@@ -78,6 +78,16 @@ impl Request {
         Some(ResourceKey::new(self.resource_type()?, self.segment("id")?))
     }
 
+    /// That of the route that matched.
+    pub fn pattern(&self) -> &str {
+        &self.pattern
+    }
+
+    pub fn cookie(&self, name: &str) -> Option<&str> {
+        let all = self.headers.iter().filter(|it| it.0 == "cookie").flat_map(|it| it.1.split(';'));
+        all.filter_map(|it| it.trim().split_once('=')).find(|it| it.0 == name).map(|it| it.1)
+    }
+
     /// The code of the REST interaction that the route serves, if it serves one.
     pub fn interaction(&self) -> Option<&'static str> {
         self.interaction

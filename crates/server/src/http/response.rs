@@ -1,7 +1,7 @@
 //! A response as handlers give it, and the one place where a fault gets its status.
 
 use payerd_fhir::{Fault, FaultKind, Issue, IssueType, operation_outcome};
-use payerd_store::Transaction;
+use payerd_store::{Store, Transaction};
 
 use super::StatusCode;
 use super::scribe::Entry;
@@ -10,6 +10,8 @@ pub struct Response {
     pub status: StatusCode,
     pub headers: Vec<(&'static str, String)>,
     pub body: String,
+    /// A body that need not be text, in place of `body`.
+    pub bytes: Option<Vec<u8>>,
     /// See [`Response::once_stored`].
     pub(super) entries: Vec<Entry>,
 }
@@ -30,7 +32,7 @@ impl Response {
     }
 
     pub fn empty(status: StatusCode) -> Self {
-        Self { status, headers: Vec::new(), body: String::new(), entries: Vec::new() }
+        Self { status, headers: Vec::new(), body: String::new(), bytes: None, entries: Vec::new() }
     }
 
     /// A refusal on grounds of HTTP itself, for which there is no [`FaultKind`].
@@ -43,6 +45,11 @@ impl Response {
     pub fn once_stored(mut self, entry: impl Fn(&mut Transaction<'_>) -> Result<(), Fault> + Send + 'static) -> Self {
         self.entries.push(Box::new(entry));
         self
+    }
+
+    /// Stores now what the response waits for, and gives its body.
+    pub fn settle(self, store: &Store) -> Result<String, Fault> {
+        store.write(|transaction| self.entries.iter().try_for_each(|it| it(transaction))).map(|()| self.body)
     }
 
     #[must_use]

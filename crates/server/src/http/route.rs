@@ -92,6 +92,11 @@ impl Routes {
         access::admit(app, route.rule, request)
     }
 
+    /// Answers an [inner request](Request::inner) for a caller who has been let in on other grounds.
+    pub fn answer(&self, app: &App, mut request: Request) -> Result<Response, Fault> {
+        self.find(&mut request).map_or_else(Ok, |route| (route.handler)(app, &request))
+    }
+
     /// The first route that takes the request, or else the 404 or 405 to answer with.
     pub(super) fn find(&self, request: &mut Request) -> Result<&Route, Response> {
         let method = if request.method == Method::HEAD { &Method::GET } else { &request.method };

@@ -17,6 +17,7 @@ use super::scribe::Scribe;
 use super::{Request, Response, StatusCode};
 use crate::access::{self, Access, Rule, origin};
 use crate::app::App;
+use crate::{console, exchange};
 
 pub fn serve(app: Arc<App>, listener: TcpListener, tls: Option<rustls::ServerConfig>) -> io::Result<()> {
     let app = web::Data::new(Serving { lane: Lane::start()?, scribe: Scribe::start(app.store.clone())?, app });
@@ -62,7 +63,7 @@ async fn respond(serving: web::Data<Serving>, head: HttpRequest, payload: web::P
         Some(body) => {
             builder.append_header(("content-encoding", "gzip")).append_header(("vary", "accept-encoding")).body(body)
         }
-        None => builder.body(response.body),
+        None => builder.body(response.bytes.unwrap_or(response.body.into_bytes())),
     }
 }
 
@@ -84,6 +85,7 @@ async fn handle(
     let work = move || {
         unpack_body(&mut request, limit)?;
         check_accept(&mut request)?;
+        exchange::catch_up(&app, rule, &request)?;
         let pretty = request.take_query("_pretty").is_some_and(|it| it == "true");
         let mut response = access::guard(&app, rule, &request, || handler(&app, &request).inspect_err(log_outage));
         if pretty && let Ok(document) = Document::parse(&response.body) {
@@ -124,7 +126,8 @@ fn receive(app: &App, mut request: Request) -> Result<(Request, Rule, Handler), 
     if let Some(permission) = origin::preflight(&request) {
         return Err(permission);
     }
-    let &Route { rule, handler, .. } = app.routes.find(&mut request)?;
+    let found = app.routes.find(&mut request);
+    let &Route { rule, handler, .. } = found.map_err(|it| console::in_place_of(app, &request, it))?;
     request.access = access::identify(app, rule, &request).map_err(|it| early(&request, Some(rule), it))?;
     Ok((request, rule, handler))
 }
@@ -202,8 +205,8 @@ fn unpack_body(request: &mut Request, limit: usize) -> Result<(), Response> {
             request.add_query(&form);
             Ok(())
         }
-        // A token request's form stays in the body, since the query goes on record.
-        _ if request.pattern == access::TOKEN_PATH => Ok(()),
+        // These forms stay in the body, since the query goes on record.
+        _ if has_secrets(request) => Ok(()),
         _ if is_search => unsupported(format!("the body of a search must be {FORM}")),
         Some(given) if !is_json(&given) => unsupported(format!(
             "the body must be JSON, sent as application/fhir+json or application/json, not {given:.80}"
@@ -212,11 +215,16 @@ fn unpack_body(request: &mut Request, limit: usize) -> Result<(), Response> {
     }
 }
 
+/// Whether the request or its answer may hold a token.
+fn has_secrets(request: &Request) -> bool {
+    request.pattern == access::TOKEN_PATH || request.pattern.starts_with(console::ROOT)
+}
+
 /// A token is never packed, because the length of packed text can give a secret away.
 fn packed(request: &Request, body: &str) -> Option<Vec<u8>> {
     let is_refused = |coding: &str| coding.split_once("q=").is_some_and(|it| it.1.trim().parse() == Ok(0.0));
     let mut accepted = request.header("accept-encoding")?.split(',').filter(|it| !is_refused(it)).map(media_type);
-    if body.len() < MIN_PACKED_BYTES || request.pattern == access::TOKEN_PATH || !accepted.any(|it| it == "gzip") {
+    if body.len() < MIN_PACKED_BYTES || has_secrets(request) || !accepted.any(|it| it == "gzip") {
         return None;
     }
     let mut packed = Vec::new();

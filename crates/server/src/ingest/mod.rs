@@ -4,7 +4,7 @@ mod ids;
 mod placement;
 mod prepare;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use payerd_davinci::submitters::Source;
@@ -75,6 +75,13 @@ impl<'a> Ingest<'a> {
     #[must_use]
     pub(crate) fn sent_by(self, source: Option<&'a Source>, delivery: Option<&'a str>) -> Self {
         Self { preparer: Preparer { source, ..self.preparer }, placement: Placement::new(source), delivery, ..self }
+    }
+
+    /// Puts what is about these Patients of the source into the records of these members.
+    #[must_use]
+    pub(crate) fn of_members(mut self, members: &'a BTreeMap<String, String>) -> Self {
+        self.placement.members = Some(members);
+        self
     }
 
     /// Takes a resource or a Bundle from the file named `source`. If that fills the batch, the batch is stored and

@@ -5,9 +5,8 @@
 //!
 //! This runs while the writer is held, so it must not wait for the shared pool of threads: those may want the writer.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use payerd_davinci::stable_id;
 use payerd_davinci::submitters::{Source, are_alike};
 use payerd_fhir::{Fault, Json, Node, Reference, Resource, ResourceKey, key, resource_type};
 use payerd_store::{Criterion, Token, Transaction, View};
@@ -21,6 +20,8 @@ const MOST_REMEMBERED: usize = 100_000;
 #[derive(Default)]
 pub struct Placement<'p> {
     pub source: Option<&'p Source>,
+    /// See [`super::Ingest::of_members`].
+    pub members: Option<&'p BTreeMap<String, String>>,
     resolved: HashMap<String, ResourceKey>,
     /// The resources that were stored with a reference by identifier that found nothing.
     pub unresolved: Vec<ResourceKey>,
@@ -87,7 +88,9 @@ impl<'p> Placement<'p> {
         let (mut targets, mut unresolved) = (HashMap::new(), Vec::new());
         for text in references(resource) {
             let target = match Reference::parse(text).key() {
-                Some(key) => places.get(&key).map(|it| it.0.clone()).filter(|it| *it != key),
+                Some(key) => {
+                    self.member(resource, &key).or(places.get(&key).map(|it| it.0.clone())).filter(|it| *it != key)
+                }
                 None if !is_by_identifier(text) => None,
                 None => {
                     let found = if missing.contains(text) { None } else { self.resolve(view, text)? };
@@ -101,9 +104,18 @@ impl<'p> Placement<'p> {
             targets.extend(target.map(|it| (text, it)));
         }
         if !targets.is_empty() {
-            replace(copy, &targets);
+            copy.change_references(&mut |it| targets.get(it).map(ResourceKey::to_string));
         }
         Ok(unresolved)
+    }
+
+    /// The member that a reference in this resource is to. Another payer's Coverage stays with its own Patient: in
+    /// the member's record it would pass for an enrollment in the plan.
+    fn member(&self, resource: Node<'_>, target: &ResourceKey) -> Option<ResourceKey> {
+        let stays = matches!(resource.str("resourceType"), Some("Coverage" | "Patient" | "Provenance"));
+        let member =
+            self.members?.get(&target.id).filter(|_| !stays && target.resource_type == resource_type!(Patient))?;
+        Some(ResourceKey::new(target.resource_type, member))
     }
 
     /// The source's own resource with the identifier, or else the plan's, if there is just one.
@@ -162,13 +174,13 @@ fn places(view: &mut View<'_>, source: &Source, writes: &[&mut Write]) -> Result
     // Whether another resource is the plan's own may depend on whether its patient is.
     keys.sort_by_key(|it| it.resource_type != resource_type!(Patient));
     let code = source.code();
-    let derived = |key: &ResourceKey| ResourceKey::new(key.resource_type, stable_id(&[&code, &key.to_string()]));
-    let derived: Vec<_> = keys.iter().map(derived).collect();
+    let derived: Vec<_> = keys.iter().map(|it| source.own_key(it)).collect();
     let (stored, apart) = (view.read_all(&keys)?, view.read_all(&derived)?);
     let mut places = Places::new();
     for (key, derived) in keys.into_iter().zip(derived) {
         let holder = stored.get(&key).map(|it| (it.root(), Source::code_of(it.root())));
         let is_plans = match (holder, sent.get(&key)) {
+            _ if matches!(source, Source::Payer(_)) => false,
             (Some((_, None)), None) => is_shared(key.resource_type) || !is_confined(Some(source)),
             // Without authentication a source is only a guess, and may well be the plan's own system.
             (Some((ours, None)), Some(write)) => {
@@ -186,7 +198,7 @@ fn places(view: &mut View<'_>, source: &Source, writes: &[&mut Write]) -> Result
 /// Whether a write is about the plan's resource of the same id: the same person, something of the same patient's, or
 /// the very same content.
 fn is_the_same(ours: Node<'_>, write: &Write, places: &Places) -> bool {
-    let Write::Unplaced(key, theirs) = write else { return true };
+    let Write::Unplaced(key, theirs) = write else { return false };
     let (of, theirs) = (key.resource_type, theirs.root());
     if of == resource_type!(Patient) {
         return are_alike(ours, theirs);
@@ -202,24 +214,9 @@ fn is_the_same(ours: Node<'_>, write: &Write, places: &Places) -> bool {
 }
 
 fn is_confined(source: Option<&Source>) -> bool {
-    matches!(source, Some(Source::Submitter(_)))
+    source.is_some_and(Source::is_confined)
 }
 
 fn references(resource: Node<'_>) -> impl Iterator<Item = &str> {
     resource.descendants(key!("reference")).filter_map(Node::as_str)
-}
-
-fn replace(json: &mut Json, targets: &HashMap<&str, ResourceKey>) {
-    match json {
-        Json::Array(items) => items.iter_mut().for_each(|it| replace(it, targets)),
-        Json::Object(members) => {
-            for (name, value) in members {
-                match value.as_str().filter(|_| name == "reference").and_then(|it| targets.get(it)) {
-                    Some(target) => *value = target.to_string().into(),
-                    None => replace(value, targets),
-                }
-            }
-        }
-        _ => {}
-    }
 }

@@ -11,6 +11,8 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
+use payerd_davinci::pdex::publish_authorizations;
+use payerd_davinci::{Context, Version};
 use payerd_fhir::{Fault, FaultKind, ResourceType};
 use payerd_store::{Job, Transaction};
 use serde::Serialize;
@@ -19,7 +21,7 @@ use serde::de::DeserializeOwned;
 use crate::access::Principal;
 use crate::app::App;
 use crate::http::{Request, Response, StatusCode};
-use crate::{bulk, export, measures};
+use crate::{bulk, console, exchange, export, measures};
 pub use product::{Contents, List, Product, Production};
 pub use routes::add_routes;
 
@@ -40,11 +42,13 @@ impl Jobs {
         let weak = Arc::downgrade(app);
         let dispatcher = thread::Builder::new().name("jobs".into()).spawn(move || {
             while let Some(app) = weak.upgrade() {
-                if let Err(fault) = dispatch(&app).and_then(|()| purge(&app)) {
-                    tracing::error!(%fault, "jobs cannot be started");
+                if let Err(fault) =
+                    dispatch(&app).and_then(|()| purge(&app)).and_then(|()| publish_authorizations(&app.store))
+                {
+                    tracing::error!(%fault, "the background work cannot be done");
                 }
                 drop(app);
-                thread::park_timeout(RETRY_PAUSE);
+                thread::park_timeout(IDLE_PAUSE);
             }
         })?;
         app.jobs.dispatcher.get_or_init(|| dispatcher.thread().clone());
@@ -122,6 +126,31 @@ pub fn start(
     Ok(accepted(app, request, &id, Response::empty(StatusCode::ACCEPTED)))
 }
 
+/// Stops a job, and removes it with its files.
+pub fn delete(app: &App, id: &str) -> Result<(), Fault> {
+    app.store.write(|transaction| transaction.delete_job(id))?;
+    app.jobs.cancel(id);
+    Ok(())
+}
+
+/// What the work of a job on behalf of this sender may use.
+pub fn context<'a>(app: &'a App, sender: &'a str, base: &'a str) -> Context<'a> {
+    let (store, validator, payer) = (&app.store, &app.checks.validator, &app.payer);
+    let (version, now) = (Version::default(), Timestamp::now());
+    Context {
+        store,
+        validator,
+        payer,
+        measures: None,
+        is_strict: false,
+        sender,
+        base,
+        version,
+        on_member: &|_| {},
+        now,
+    }
+}
+
 pub fn owner(app: &App, job: &Job) -> Result<Option<Principal>, Fault> {
     Ok(app.store.view(|view| view.job_owner(&job.id))?.as_deref().map(Principal::parse))
 }
@@ -143,6 +172,7 @@ pub fn guarded(work: impl FnOnce() -> Result<(), Fault>) -> Result<(), Fault> {
 const MAX_ACTIVE: usize = 200;
 const LONGEST_IDLE: SignedDuration = SignedDuration::from_hours(30 * 24);
 const MAX_RUNNING: usize = 8;
+const IDLE_PAUSE: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_secs(30);
 
 fn dispatch(app: &Arc<App>) -> Result<(), Fault> {
@@ -170,6 +200,9 @@ fn purge(app: &App) -> Result<(), Fault> {
 fn work(app: &App, job: &Job, cancellation: &Cancellation) {
     let run = || match job.kind.as_str() {
         export::JOB_KIND => Production::run(app, job, cancellation, export::run),
+        export::roster::JOB_KIND => Production::run(app, job, cancellation, export::roster::run),
+        exchange::JOB_KIND => Production::run(app, job, cancellation, exchange::run),
+        console::JOB_KIND => Production::run(app, job, cancellation, console::run),
         measures::JOB_KIND => Production::run(app, job, cancellation, measures::run),
         _ => bulk::run(app, job, cancellation),
     };

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use payerd_fhir::{Fault, Json, object};
-use payerd_store::{Job, JobStatus};
+use payerd_store::{Job, JobStatus, Transaction};
 use serde::{Deserialize, Serialize};
 
 use super::{Cancellation, encode, guarded};
@@ -24,6 +24,8 @@ pub struct Product {
     /// In milliseconds since 1970. All that was written up to then is in the files.
     pub as_of: i64,
     pub progress: String,
+    /// So much of so much, if that is known.
+    pub done: Option<(usize, usize)>,
     pub organized_by: Option<String>,
     pub failure: Option<String>,
     pub files: Vec<File>,
@@ -64,6 +66,7 @@ pub struct Production<'p> {
     /// Each line with its file's place.
     waiting: Vec<(usize, String)>,
     waiting_bytes: usize,
+    is_complete: bool,
 }
 
 impl<'p> Production<'p> {
@@ -82,11 +85,13 @@ impl<'p> Production<'p> {
             transaction.delete_job_lines(&job.id).map(|()| now)
         })?;
         let product = Product { as_of, ..Product::default() };
-        let mut production = Self { app, job, product, cancellation, waiting: Vec::new(), waiting_bytes: 0 };
+        let mut production =
+            Self { app, job, product, cancellation, waiting: Vec::new(), waiting_bytes: 0, is_complete: false };
         let result = guarded(|| work(&mut production).and_then(|()| production.store(JobStatus::Completed)));
         tracing::info!(job = job.id, kind = job.kind, completed = result.is_ok(), "a job ended");
         let Err(fault) = result else { return Ok(()) };
-        let failed = Product { failure: Some(fault.to_string()), ..Product::default() };
+        let failed =
+            Product { failure: Some(fault.to_string()), request: production.product.request, ..Product::default() };
         app.store
             .write(|it| {
                 it.delete_job_lines(&job.id).and_then(|()| it.update_job(&job.id, JobStatus::Failed, &encode(&failed)?))
@@ -125,13 +130,28 @@ impl<'p> Production<'p> {
         self.store(JobStatus::Active)
     }
 
+    /// Ends the job together with another write, so that a restart cannot find one without the other.
+    pub fn complete_with(&mut self, also: impl FnOnce(&mut Transaction<'_>) -> Result<(), Fault>) -> Result<(), Fault> {
+        self.is_complete = true;
+        self.store_with(JobStatus::Completed, also)
+    }
+
     fn store(&mut self, status: JobStatus) -> Result<(), Fault> {
+        if self.is_complete { Ok(()) } else { self.store_with(status, |_| Ok(())) }
+    }
+
+    fn store_with(
+        &mut self,
+        status: JobStatus,
+        also: impl FnOnce(&mut Transaction<'_>) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
         let (state, lines) = (encode(&self.product)?, std::mem::take(&mut self.waiting));
         self.waiting_bytes = 0;
         self.app.store.write(|transaction| {
             if !transaction.update_job(&self.job.id, status, &state)? {
                 return Err(Cancellation::fault());
             }
+            also(transaction)?;
             lines
                 .iter()
                 .try_for_each(|(at, line)| transaction.add_job_line(&self.job.id, &self.product.files[*at].name, line))

@@ -60,9 +60,7 @@ fn status(app: &App, job: &Job, address: &str) -> Result<Response, Fault> {
 
 fn cancel(app: &App, request: &Request) -> Result<Response, Fault> {
     let job = app.store.view(|view| find(app, view, request))?;
-    app.store.write(|transaction| transaction.delete_job(&job.id))?;
-    app.jobs.cancel(&job.id);
-    Ok(Response::empty(StatusCode::ACCEPTED))
+    super::delete(app, &job.id).map(|()| Response::empty(StatusCode::ACCEPTED))
 }
 
 fn file(app: &App, request: &Request) -> Result<Response, Fault> {

@@ -2,7 +2,6 @@
 
 use std::collections::{HashMap, HashSet};
 
-use payerd_davinci::submitters::link_patients;
 use payerd_fhir::{Fault, FaultKind, Issue, Json, Kind, Node, Resource, ResourceKey, object, resource_type};
 use payerd_store::{Transaction, View};
 use payerd_validate::Depth;
@@ -74,6 +73,7 @@ fn attempt(
         entries: vec![Json::Null; steps.len()],
         bytes: 0,
         submitted: Vec::new(),
+        reports: Vec::new(),
     };
     let queries = steps.split_off(steps.partition_point(|it| it.turn < QUERY_TURN));
     let (now, later) = if is_transaction && !steps.is_empty() { (queries, Vec::new()) } else { (Vec::new(), queries) };
@@ -87,7 +87,7 @@ fn attempt(
     if is_done && !later.is_empty() {
         app.store.view(|it| answers.query(it, later))?;
     }
-    link_patients(&app.store, &app.payer, &answers.submitted)?;
+    Submit::follow_up(app, &answers.submitted, &answers.reports)?;
     Ok(is_done.then_some(answers.entries))
 }
 
@@ -234,6 +234,7 @@ struct Answers<'a> {
     bytes: usize,
     /// The ids of the Patients that `$submit-data` entries were about.
     submitted: Vec<String>,
+    reports: Vec<ResourceKey>,
 }
 
 impl Answers<'_> {
@@ -250,6 +251,7 @@ impl Answers<'_> {
                 Work::Submit(submit) => {
                     let stored = submit.apply(transaction).map_err(|it| in_entry(it, at))?;
                     self.submitted.extend_from_slice(&stored.patients);
+                    self.reports.extend_from_slice(&stored.reports);
                     Ok(Reply::Bundle(stored.to_json()))
                 }
                 Work::Query(_) | Work::Refused(_) => continue,

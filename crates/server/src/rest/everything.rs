@@ -6,7 +6,7 @@ use payerd_store::Version;
 use super::paging::Paging;
 use super::query::{existing, instant};
 use super::reply::{entry, path};
-use super::search::Included;
+use super::search::{Included, keep_in_reach};
 use crate::access::{Permission, is_shared};
 use crate::app::App;
 use crate::http::{Level, Operation, Request, Response};
@@ -49,11 +49,13 @@ pub fn run(app: &App, request: &Request) -> Result<Response, Fault> {
     let types: Vec<_> =
         ResourceType::all().filter(|it| is_wanted(it) && (*it == resource_type!(Patient) || may_see(it))).collect();
     app.store.view(|view| {
-        let page = match &key {
+        let mut page = match &key {
             Some(key) => existing(view, key, None)
                 .and_then(|_| view.record(&key.id, &types, since, paging.after.as_ref(), paging.count))?,
             None => view.records(&types, since, paging.after.as_ref(), paging.count)?,
         };
+        keep_in_reach(view, request.access.reach().as_mut(), &mut page.versions)?;
+        page.total = page.total.filter(|_| request.access.party().is_none());
         let mut referred = Vec::new();
         for content in page.versions.iter().filter_map(|it| it.content.clone()) {
             let resource = Resource::parse(content)?;

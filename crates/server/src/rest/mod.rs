@@ -19,6 +19,7 @@ mod subset;
 mod validate;
 mod write;
 
+use payerd_davinci::pdex;
 use payerd_fhir::{Fault, ResourceType, build};
 use payerd_store::HistoryScope;
 
@@ -32,7 +33,7 @@ pub use query::instant;
 use reply::{Reply, Return};
 use search::Search;
 pub use search::conditions;
-use submit::Submit;
+pub use submit::Submit;
 pub use subset::Subset;
 use write::Write;
 
@@ -101,6 +102,12 @@ impl Interaction {
 fn interact(app: &App, request: &Request) -> Result<Response, Fault> {
     if let Some(response) = subscriptions::interact(app, request)? {
         return Ok(response);
+    }
+    if let Some(key) =
+        request.key().filter(|it| it.resource_type.name() == "Provenance" && request.interaction() == Some("read"))
+        && let Some(supplied) = app.store.view(|view| pdex::provenance::read(view, &key, &app.settings.exchange))?
+    {
+        return Ok(Response::fhir(supplied));
     }
     let reply = premise::until_settled(|| match Interaction::read(app, request)? {
         Interaction::Query(query) => app.store.view(|view| query.run(view, &request.base)).map(Some),

@@ -3,8 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use payerd_davinci::deqm::submit::{self, Cover, Delivery};
-use payerd_davinci::stable_id;
 use payerd_davinci::submitters::{Source, link_patients};
+use payerd_davinci::{ra, stable_id};
 use payerd_fhir::{
     Fault, FaultKind, Issue, Json, Resource, ResourceKey, build, object, operation_outcome, resource_type,
 };
@@ -12,10 +12,11 @@ use payerd_store::Transaction;
 
 use super::provenance::Provenance;
 use super::reply::{Reply, Return};
-use crate::access::{Access, Owners, Permission, Rule};
+use crate::access::{Access, Owners, Permission, Rule, admit_submitted};
 use crate::app::App;
 use crate::http::{Level, Operation, Request, Response, Routes};
 use crate::ingest::{Placement, Prepared, Preparer, Write, withdraw};
+use crate::risk;
 
 pub fn add_routes(routes: &mut Routes) {
     let core = Operation {
@@ -54,6 +55,7 @@ pub struct Stored {
     is_bare: bool,
     /// The ids of the submitted Patients that it is about.
     pub patients: Vec<String>,
+    pub reports: Vec<ResourceKey>,
 }
 
 impl Submit {
@@ -82,15 +84,22 @@ impl Submit {
 
     pub fn answer(self, app: &App) -> Result<Response, Fault> {
         let mut stored = app.store.write(|it| self.apply(it))?;
-        let doubts = link_patients(&app.store, &app.payer, &stored.patients)?;
+        let doubts = Self::follow_up(app, &stored.patients, &stored.reports)?;
         if let Some((_, warnings)) = stored.answers.first_mut() {
             warnings.extend(doubts);
         }
         Ok(Response::fhir(stored.to_json()))
     }
 
+    /// What is done once submissions are stored. Gives warnings.
+    pub fn follow_up(app: &App, patients: &[String], reports: &[ResourceKey]) -> Result<Vec<Issue>, Fault> {
+        let doubts = link_patients(&app.store, &app.payer, patients)?;
+        Ok([doubts, ra::submission::receive(&app.risk, &app.store, reports, risk::today())?].concat())
+    }
+
     pub fn apply(self, transaction: &mut Transaction<'_>) -> Result<Stored, Fault> {
         let (mut answers, mut patients, mut written) = (Vec::new(), BTreeSet::new(), Vec::new());
+        let mut reports = Vec::new();
         for Part { source, mut writes, warnings } in self.parts {
             let mut placement = Placement::new(source.as_ref());
             placement.place(transaction, &mut Vec::from_iter(&mut writes))?;
@@ -117,14 +126,15 @@ impl Submit {
                 };
                 entries.push(reply.into_entry(&self.base, Return::Minimal));
             }
+            reports.extend(keys.into_iter().filter(|it| it.resource_type == resource_type!(MeasureReport)));
             answers.push((entries, warnings));
             written.extend(versions);
         }
         self.provenance.iter().try_for_each(|it| it.store(transaction, written.iter()))?;
-        Ok(Stored { answers, is_bare: self.is_bare, patients: patients.into_iter().collect() })
+        Ok(Stored { answers, is_bare: self.is_bare, patients: patients.into_iter().collect(), reports })
     }
 
-    fn new(app: &App, request: &Request, deliveries: &[Delivery], is_bare: bool) -> Result<Self, Fault> {
+    pub fn new(app: &App, request: &Request, deliveries: &[Delivery], is_bare: bool) -> Result<Self, Fault> {
         let limit = app.settings.limits.bundle_entries;
         if deliveries.iter().map(|it| it.bundle.root().list("entry").count()).sum::<usize>() > limit {
             return Err(Fault::new(
@@ -154,6 +164,8 @@ impl Submit {
                 };
                 needed.iter().try_for_each(|it| request.access.require(write.key().resource_type, *it, None))?;
             }
+            let sent = writes.iter().filter_map(|it| if let Write::Unplaced(_, sent) = it { Some(sent) } else { None });
+            admit_submitted(app, &request.access, sent)?;
             parts.push(Part { source, writes, warnings });
         }
         let (base, access) = (request.base.clone(), request.access.clone());

@@ -1,6 +1,7 @@
 //! Create, update, patch and delete, by id or on a condition.
 
-use payerd_fhir::{Fault, FaultKind, Issue, Resource, ResourceKey, ResourceType, is_valid_id};
+use payerd_davinci::ra;
+use payerd_fhir::{Fault, FaultKind, Issue, Resource, ResourceKey, ResourceType, is_valid_id, resource_type};
 use payerd_store::{Criterion, Draft, Transaction, is_storable_id};
 use payerd_validate::Depth;
 
@@ -9,7 +10,7 @@ use super::query::existing;
 use super::reply::{Reply, etag, is_listed};
 use super::{expect_type, patch};
 use crate::Checks;
-use crate::access::{Permission, outside_record};
+use crate::access::{Permission, Rule, admit, outside_record};
 use crate::app::App;
 use crate::checks::is_measure_content;
 use crate::http::Request;
@@ -24,6 +25,8 @@ pub struct Write {
     premise: Option<Premise>,
     if_match: Option<String>,
     if_none_match: Option<String>,
+    /// The coding gap report that an update would replace. It takes only remarks.
+    gap_report: Option<Resource>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,10 +53,18 @@ impl Write {
         let key = unused_key(of);
         // The client's id is ignored, so it is not validated either.
         let resource = Some(with_id(sent(of, request)?, &key.id)?);
-        let mut write =
-            Self { key, resource, unless, action: Action::Create, premise, if_match: None, if_none_match: None };
+        let mut write = Self {
+            key,
+            resource,
+            unless,
+            action: Action::Create,
+            premise,
+            if_match: None,
+            if_none_match: None,
+            gap_report: None,
+        };
         found.into_iter().for_each(|it| write.keep(it));
-        Ok(write)
+        write.guard_gap_report(app, request)
     }
 
     pub fn update(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
@@ -81,7 +92,7 @@ impl Write {
                 key.id
             ));
         }
-        Ok(Self::new(Some(with_id(resource, &key.id)?), key, premise, request))
+        Self::new(Some(with_id(resource, &key.id)?), key, premise, request).guard_gap_report(app, request)
     }
 
     pub fn patch(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
@@ -95,18 +106,36 @@ impl Write {
         let current =
             premise.only()?.cloned().ok_or_else(|| Fault::not_found(format!("no {of} meets the condition")))?;
         let resource = patch::apply(request.text()?, &Resource::parse(current.content.unwrap_or_default())?)?;
-        Ok(Self::new(Some(resource), current.key, Some(premise), request))
+        Self::new(Some(resource), current.key, Some(premise), request).guard_gap_report(app, request)
     }
 
     pub fn delete(app: &App, of: ResourceType, request: &Request) -> Result<Self, Fault> {
         let (key, premise) = target(app, of, request, Permission::Delete)?;
-        Ok(Self::new(None, key.unwrap_or_else(|| unused_key(of)), premise, request))
+        Self::new(None, key.unwrap_or_else(|| unused_key(of)), premise, request).guard_gap_report(app, request)
     }
 
     fn new(resource: Option<Resource>, key: ResourceKey, premise: Option<Premise>, request: &Request) -> Self {
         let [if_match, if_none_match] = ["if-match", "if-none-match"].map(|it| request.header(it).map(str::to_owned));
         let action = if resource.is_some() { Action::Update } else { Action::Delete };
-        Self { key, resource, unless: None, action, premise, if_match, if_none_match }
+        Self { key, resource, unless: None, action, premise, if_match, if_none_match, gap_report: None }
+    }
+
+    /// Only the plan makes and deletes coding gap reports. The premise holds whatever report is replaced.
+    fn guard_gap_report(mut self, app: &App, request: &Request) -> Result<Self, Fault> {
+        if self.key.resource_type != resource_type!(MeasureReport) || self.action == Action::Keep {
+            return Ok(self);
+        }
+        let found = self.premise.iter().flat_map(|it| &it.found).find(|it| it.key == self.key);
+        let stored = found.and_then(|it| it.content.as_deref()).map(Resource::parse).transpose()?;
+        self.gap_report = stored.filter(|it| ra::is_gap_report(it.root()));
+        let needed = match (&self.gap_report, &self.resource) {
+            (Some(_), None) => Permission::Delete,
+            (None, Some(sent)) if ra::is_gap_report(sent.root()) => Permission::Create,
+            _ => return Ok(self),
+        };
+        let refused =
+            |it| Fault::new(FaultKind::Forbidden, format!("only the plan makes or deletes a coding gap report: {it}"));
+        admit(app, Rule::Everything(needed), request).map_err(refused).map(|()| self)
     }
 
     /// Answers with this resource, and stores nothing.
@@ -130,6 +159,10 @@ impl Write {
     pub fn check(mut self, checks: &Checks) -> Result<Checked, Fault> {
         let Some(resource) = self.resource.take() else {
             return Ok(Checked { write: self, draft: None, warnings: Vec::new() });
+        };
+        let resource = match &self.gap_report {
+            Some(stored) => ra::remarks::next_version(stored.root(), resource.root())?,
+            None => resource,
         };
         let issues = checks.before_write(self.key.resource_type, resource.root(), Depth::Full);
         if issues.iter().any(Issue::is_error) {
@@ -188,11 +221,14 @@ fn target(
     permission: Permission,
 ) -> Result<(Option<ResourceKey>, Option<Premise>), Fault> {
     if let Some(key) = request.key() {
-        let Some(patient) = request.access.confinement(of, permission)? else { return Ok((Some(key), None)) };
+        // What may be done to a report depends on the stored one.
+        let is_report = of == resource_type!(MeasureReport);
+        let itself = is_report.then(|| Premise::new(app, of, vec![Criterion::Id(vec![key.id.clone()])])).transpose()?;
+        let Some(patient) = request.access.confinement(of, permission)? else { return Ok((Some(key), itself)) };
         // The caller was let in a moment ago. The id must not come to be in another's record before the write.
         let elsewhere = Criterion::Not(Box::new(Criterion::Patient(vec![patient.to_owned()])));
         let premise = Premise::new(app, of, vec![Criterion::Id(vec![key.id.clone()]), elsewhere])?;
-        return premise.found.is_empty().then_some((Some(key), Some(premise))).ok_or_else(outside_record);
+        return premise.found.is_empty().then_some((Some(key), itself.or(Some(premise)))).ok_or_else(outside_record);
     }
     let premise = Premise::search(app, of, request, &request.query)?;
     Ok((premise.only()?.map(|it| it.key.clone()), Some(premise)))

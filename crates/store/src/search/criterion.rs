@@ -43,7 +43,12 @@ impl Criterion {
 
     /// A parameter of the type, by its code, passes this test.
     pub fn named(of: ResourceType, code: &str, test: Test) -> Result<Self, Fault> {
-        Ok(Self::Value(required(of, code)?, vec![test]))
+        Self::any(of, code, vec![test])
+    }
+
+    /// The same, for one of several tests.
+    pub fn any(of: ResourceType, code: &str, tests: Vec<Test>) -> Result<Self, Fault> {
+        Ok(Self::Value(required(of, code)?, tests))
     }
 
     /// Whatever its business version.

@@ -1,4 +1,4 @@
-//! The search parameters that US Core, CARIN Blue Button and PDex add to R4's. Adding one changes what is indexed, and
+//! The search parameters that US Core, CARIN Blue Button and the Da Vinci guides add to R4's. Adding one changes what is indexed, and
 //! so needs a migration that rebuilds the index.
 
 use std::sync::LazyLock;
@@ -25,13 +25,16 @@ macro_rules! parameter {
     };
 }
 
-static ALL: LazyLock<[SearchParameter; 11]> = LazyLock::new(|| {
+static ALL: LazyLock<[SearchParameter; 15]> = LazyLock::new(|| {
     let asserted =
         "Condition.extension.where(url='http://hl7.org/fhir/StructureDefinition/condition-assertedDate').value";
     let race = "Patient.extension.where(url='http://hl7.org/fhir/us/core/StructureDefinition/us-core-race').extension.value.as(Coding)";
     let ethnicity = "Patient.extension.where(url='http://hl7.org/fhir/us/core/StructureDefinition/us-core-ethnicity').extension.value.as(Coding)";
     let disposition = "Encounter.hospitalization.dischargeDisposition";
     let served = "ExplanationOfBenefit.billablePeriod | ExplanationOfBenefit.item.serviced";
+    let category =
+        "MeasureReport.extension.where(url='http://hl7.org/fhir/StructureDefinition/measurereport-category').value";
+    let organization = "MeasureReport.subject.extension.where(url='http://hl7.org/fhir/us/davinci-vbpr/StructureDefinition/organization-subject').value.as(Reference)";
     [
         parameter!("core", "us-core-careteam-role", "role", "token", "CareTeam.participant.role"),
         parameter!("core", "us-core-condition-asserted-date", "asserted-date", "date", asserted),
@@ -51,6 +54,22 @@ static ALL: LazyLock<[SearchParameter; 11]> = LazyLock::new(|| {
                 "reference",
                 "ExplanationOfBenefit.insurer"
             )
+        },
+        parameter!("davinci-ra", "measurereport-category", "category", "token", category),
+        SearchParameter { id: "", ..parameter!("", "", "measurereport-category", "token", category) },
+        SearchParameter {
+            targets: vec!["Organization"],
+            ..parameter!(
+                "davinci-vbpr",
+                "measurereport-subject-organization",
+                "subject-organization",
+                "reference",
+                organization
+            )
+        },
+        SearchParameter {
+            id: "",
+            ..parameter!("", "", "characteristic-reference", "reference", "Group.characteristic.value.as(Reference)")
         },
         SearchParameter {
             code: "characteristic-value-reference",

@@ -103,7 +103,7 @@ impl Definitions {
     /// The systems that a value set draws on, which may be known when its codes are not.
     pub(crate) fn systems_of(&self, link: &str, beside: &[String]) -> Option<Vec<String>> {
         let includes = self.other("ValueSet", link, beside)?.get("compose")?.get("include")?.items();
-        includes.map(|it| Some(canonical_system(it.str("system")?).to_owned())).collect()
+        includes.map(|it| Some(canonical_system(it.str("system")?.split('|').next()?).to_owned())).collect()
     }
 
     /// Like [`Definitions::follow`], for a resource that is neither a StructureDefinition nor a CodeSystem.

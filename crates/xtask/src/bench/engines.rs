@@ -46,15 +46,8 @@ pub struct Engines {
 
 impl Engines {
     pub fn build(root: &Path) -> Result<Self> {
-        let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-        // Cargo sets these for this program, and build scripts that watch them would run again.
-        for (name, _) in
-            std::env::vars().filter(|it| it.0.starts_with("CARGO_PKG_") || it.0.starts_with("CARGO_MANIFEST_"))
-        {
-            cargo.env_remove(name);
-        }
-        scripts::run(cargo.current_dir(root).args(["build", "--release", "-p", "payerd", "--bins", "--examples"]))?;
-        let target = std::env::var_os("CARGO_TARGET_DIR").map_or_else(|| root.join("target"), PathBuf::from);
+        scripts::run(scripts::cargo(root).args(["build", "--release", "-p", "payerd", "--bins", "--examples"]))?;
+        let target = scripts::target_folder(root);
         Ok(Self { release: target.join("release"), scripts: Scripts::install()? })
     }
 

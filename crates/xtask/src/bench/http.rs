@@ -15,7 +15,11 @@ pub struct Running {
 }
 
 /// One that is kept open.
-pub struct Connection(BufReader<TcpStream>);
+pub struct Connection {
+    stream: BufReader<TcpStream>,
+    /// Whole lines, which are sent with each request.
+    pub headers: String,
+}
 
 impl Running {
     pub(super) fn payerd(bench: &Bench<'_>, database: &str) -> Result<Self> {
@@ -45,7 +49,10 @@ impl Running {
     }
 
     pub fn connect(&self) -> Result<Connection> {
-        Ok(Connection(BufReader::with_capacity(1 << 16, TcpStream::connect(&self.address)?)))
+        Ok(Connection {
+            stream: BufReader::with_capacity(1 << 16, TcpStream::connect(&self.address)?),
+            headers: String::new(),
+        })
     }
 }
 
@@ -63,15 +70,23 @@ impl Connection {
 
     /// The same, after the lines of its head.
     pub fn exchange(&mut self, method: &str, path: &str, body: &str) -> Result<(Vec<String>, String)> {
-        let request =
-            format!("{method} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-length: {}\r\n\r\n{body}", body.len());
-        self.0.get_mut().write_all(request.as_bytes())?;
-        let head = Vec::from_iter((&mut self.0).lines().map_while(Result::ok).take_while(|it| !it.is_empty()));
-        let length = head.iter().find_map(|it| it.strip_prefix("content-length: ")?.parse().ok());
-        let mut answer = vec![0; length.context("no length")?];
-        self.0.read_exact(&mut answer)?;
-        let answer = String::from_utf8(answer)?;
+        let (head, answer) = self.answer(method, path, body)?;
         ensure!(head[0].starts_with("HTTP/1.1 20"), "{path}: {answer}");
         Ok((head, answer))
+    }
+
+    /// The same, whatever its status.
+    pub fn answer(&mut self, method: &str, path: &str, body: &str) -> Result<(Vec<String>, String)> {
+        let request = format!(
+            "{method} {path} HTTP/1.1\r\nhost: 127.0.0.1\r\n{}content-length: {}\r\n\r\n{body}",
+            self.headers,
+            body.len()
+        );
+        self.stream.get_mut().write_all(request.as_bytes())?;
+        let head = Vec::from_iter((&mut self.stream).lines().map_while(Result::ok).take_while(|it| !it.is_empty()));
+        let length = head.iter().find_map(|it| it.strip_prefix("content-length: ")?.parse().ok());
+        let mut answer = vec![0; length.context("no length")?];
+        self.stream.read_exact(&mut answer)?;
+        Ok((head, String::from_utf8(answer)?))
     }
 }

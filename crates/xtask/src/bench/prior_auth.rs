@@ -150,7 +150,7 @@ fn plan(root: &Path) -> Result<String> {
     Ok((0..MEMBERS).map(|it| filled(&one, it)).chain([set.to_string()]).collect())
 }
 
-fn policies() -> String {
+pub(super) fn policies() -> String {
     let mut sheet = "Policy,Codes,Authorization,Criterion,Kind,Evidence codes,Test,Unit,Within,Any of\n".to_owned();
     for (at, criterion) in ROWS.iter().cycle().take(POLICIES * ROWS.len()).enumerate() {
         let _ = writeln!(sheet, "Policy {},{},yes,{criterion}", at / ROWS.len(), code(at));

@@ -11,7 +11,7 @@ use super::engines::timed;
 use super::http::Running;
 use super::{Bench, heading};
 
-const MEMBERS: usize = 100_000;
+pub(super) const MEMBERS: usize = 100_000;
 const TOWNS: usize = 20;
 /// A hundred in each town, and all of those within the search's radius.
 const LOCATIONS: usize = 2_000;
@@ -25,7 +25,8 @@ type Call<'a> = &'a dyn Fn(usize) -> (&'static str, String, String);
 
 pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
     let database = bench.folder.join("quotes.db").display().to_string();
-    let server = priced(bench, root, &prepare(bench, root, &database)?, &database)?;
+    let server =
+        priced(bench, root, &prepare(bench, root, &database, &|_| json!({"birthDate": "1970-01-01"}))?, &database)?;
     heading("Quotes, searches and claims", "Call | Server | Median ms | p99 ms");
     let row = |name: &str, server: (&str, &Running), call: Call<'_>, expected: &str| -> Result<()> {
         let (mut connection, mut times) = (server.1.connect()?, Vec::new());
@@ -73,7 +74,13 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
 }
 
 /// Loads the demo's plan with many more members and providers, and gives the scenario of their claims.
-fn prepare(bench: &Bench<'_>, root: &Path, database: &str) -> Result<PathBuf> {
+/// `person` gives the nth Patient's own elements.
+pub(super) fn prepare(
+    bench: &Bench<'_>,
+    root: &Path,
+    database: &str,
+    person: &dyn Fn(usize) -> Value,
+) -> Result<PathBuf> {
     let mut scenario: Value = serde_json::from_str(&fs::read_to_string(root.join("examples/market/scenario.json"))?)?;
     let services = Vec::from_iter(
         scenario["services"]
@@ -108,10 +115,10 @@ fn prepare(bench: &Bench<'_>, root: &Path, database: &str) -> Result<PathBuf> {
             "resourceType": "Coverage", "id": id, "status": "active", "subscriberId": id, "class": class,
             "beneficiary": {"reference": format!("Patient/{id}")}, "payor": [{"reference": "Organization/demo-payer"}],
         });
-        format!(
-            "{}\n{coverage}\n",
-            json!({"resourceType": "Patient", "id": id, "birthDate": "1970-01-01", "address": [{"postalCode": zip(at)}]})
-        )
+        let mut patient = person(at);
+        (patient["resourceType"], patient["id"]) = (json!("Patient"), json!(id));
+        patient["address"] = json!([{"postalCode": zip(at)}]);
+        format!("{patient}\n{coverage}\n")
     };
     let [written, people] = ["market.json", "people.ndjson"].map(|it| bench.folder.join(it));
     fs::write(&written, scenario.to_string())?;
@@ -136,7 +143,7 @@ pub(super) fn priced(bench: &Bench<'_>, root: &Path, scenario: &Path, database: 
     Ok(server)
 }
 
-fn npi(at: usize) -> String {
+pub(super) fn npi(at: usize) -> String {
     format!("88{:08}", at % LOCATIONS)
 }
 

@@ -8,7 +8,7 @@ use payerd_fhir::{Fault, FaultKind, Json, Node, Reference, Resource, ResourceKey
 use payerd_store::{Transaction, View};
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::answer::insurer;
+pub(crate) use self::answer::insurer;
 pub(super) use self::book::Book;
 use super::parties::Parties;
 use super::put;

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use payerd_davinci::deqm::group_members;
 use payerd_fhir::{Canonical, Fault, FaultKind, Reference, ResourceType, resource_type};
 use payerd_store::{Criterion, Parameter, SearchType, Test, Token};
 use payerd_terminology::CodeSet;
 
 use super::super::paging::Filter;
 use super::values::{self, split, unescape};
-use crate::access::{Permission, is_shared, may_be_submitted};
+use crate::access::{Permission, forbidden, is_shared, may_be_submitted};
 use crate::app::App;
 use crate::http::Request;
 
@@ -41,7 +42,7 @@ pub fn conditions(
     }
     let filters: Vec<_> = query.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
     let mut reader = Reader::new(app, request, &filters)?;
-    let confinement = reader.confinement(of)?.into_iter().map(Ok);
+    let confinement = reader.confinement(of, &filters)?.into_iter().map(Ok);
     confinement.chain(filters.iter().map(|(name, value)| Ok(reader.criterion(of, name, value)?))).collect()
 }
 
@@ -54,8 +55,12 @@ impl<'a> Reader<'a> {
     }
 
     /// What keeps a search of the type to what the caller may see.
-    pub fn confinement(&self, of: ResourceType) -> Result<Vec<Criterion>, Fault> {
+    /// The filters only spare a party's search from listing all its members.
+    pub fn confinement(&self, of: ResourceType, filters: &[Filter<'_>]) -> Result<Vec<Criterion>, Fault> {
         let patient = self.request.access.confinement(of, Permission::Search)?;
+        if let Some(mut reach) = self.request.access.reach() {
+            return self.app.store.view(|view| reach.criteria(view, of, patients_named(of, filters)));
+        }
         let is_definition = is_shared(of) && !may_be_submitted(of);
         let own = self.request.access.submitter().filter(|_| !is_definition).map(|it| it.criterion(of)).transpose()?;
         Ok(patient.map(|it| Criterion::Patient(vec![it.to_owned()])).into_iter().chain(own).collect())
@@ -64,6 +69,9 @@ impl<'a> Reader<'a> {
     pub fn criterion(&mut self, of: ResourceType, name: &str, value: &str) -> Result<Criterion, Refusal> {
         if name.matches('.').count() + name.matches("_has:").count() > MAX_LINKS {
             return Err(Fault::invalid(format!("a chain may have {MAX_LINKS} links, and {name:.200} has more")).into());
+        }
+        if self.request.access.party().is_some() && matches!(name, "_content" | "_text") {
+            return Err(forbidden(format!("{name} could tell of what this client is not shown")).into());
         }
         if let Some(rest) = name.strip_prefix("_has:") {
             return self.reverse_chain(of, rest, value);
@@ -88,9 +96,26 @@ impl<'a> Reader<'a> {
         refusal.filter(|_| targets.is_empty()).map_or(Ok(Criterion::Chain(parameter, targets)), Err)
     }
 
+    /// It is in the record of a member of one of these Groups.
+    pub fn members(&mut self, groups: &str) -> Result<Criterion, Refusal> {
+        let (of, mut patients) = (resource_type!(Group), Vec::new());
+        for text in split(groups, ',') {
+            self.spend(1)?;
+            let key = Reference::parse(text).key().filter(|it| it.resource_type == of);
+            let key =
+                key.ok_or_else(|| Fault::invalid(format!("give only Groups, as Group/id, not \"{text:.80}\"")))?;
+            let criteria = [self.confinement(of, &[])?, vec![Criterion::Id(vec![key.id])]].concat();
+            for group in self.app.store.view(|view| view.find(of, &criteria))? {
+                let members = group_members(group.root())?.into_iter();
+                patients.extend(members.filter(|it| it.resource_type == resource_type!(Patient)).map(|it| it.id));
+            }
+        }
+        Ok(Criterion::Patient(patients))
+    }
+
     fn within(&mut self, of: ResourceType, name: &str, value: &str) -> Result<Vec<Criterion>, Refusal> {
         let criterion = self.criterion(of, name, value)?;
-        Ok([vec![criterion], self.confinement(of)?].concat())
+        Ok([vec![criterion], self.confinement(of, &[])?].concat())
     }
 
     /// `Observation:patient:code`
@@ -162,7 +187,11 @@ impl<'a> Reader<'a> {
             (Kind::Reference, "identifier") => each(&|it| values::token(it).map(Test::ReferenceIdentifier)),
             (Kind::Reference, _) => {
                 let targets = targets_of(parameter, modifier)?;
-                each(&|it| values::reference(it, &targets, base))
+                let tests = texts.iter().map(|it| values::reference(it, &targets, base).map_err(unreadable));
+                // A canonical URL may look like the address of a resource.
+                let urls = texts.iter().filter(|it| parameter.takes_canonicals() && it.contains("://"));
+                let urls = urls.map(|it| Ok(Test::Url(Canonical::parse(&unescape(it)))));
+                Ok(Criterion::Value(parameter, tests.chain(urls).collect::<Result<_, _>>()?))
             }
             (kind, "") => each(&|it| values::test(kind, it, base)),
             _ => Err(unknown_modifier(code, modifier)),
@@ -209,6 +238,16 @@ impl<'a> Reader<'a> {
         self.room = self.room.saturating_sub(amount);
         is_enough.then_some(()).ok_or_else(too_much)
     }
+}
+
+/// The ids of the only patients whose records a search can find anything in, if it names them.
+fn patients_named(of: ResourceType, filters: &[Filter<'_>]) -> Option<Vec<String>> {
+    let names: &[&str] = if of == resource_type!(Patient) { &["_id"] } else { &["patient", "subject"] };
+    let id = |text: &str| match Reference::parse(text).key() {
+        Some(key) => (key.resource_type == resource_type!(Patient)).then_some(key.id),
+        None => payerd_fhir::is_valid_id(text).then(|| text.to_owned()),
+    };
+    split(filters.iter().find(|it| names.contains(&it.0))?.1, ',').take(MAX_VALUES).map(id).collect()
 }
 
 pub fn named(of: ResourceType, code: &str) -> Result<&'static Parameter, Refusal> {

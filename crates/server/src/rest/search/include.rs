@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use payerd_davinci::pdex::Reach;
 use payerd_fhir::{Canonical, Fault, FaultKind, Resource, ResourceKey, ResourceType};
 use payerd_store::{Criterion, Parameter, SearchType, Test, Version, View};
 
@@ -21,6 +22,7 @@ pub struct Include {
 /// What has been added to one page.
 pub struct Included<'a> {
     access: &'a Access,
+    reach: Option<Reach>,
     seen: HashSet<ResourceKey>,
     bytes: usize,
     pub versions: Vec<Version>,
@@ -50,6 +52,12 @@ impl Include {
         }
         far.map(|it| access.confinement(it, Permission::Search)).transpose()?;
         Ok(Self { source, parameter, target, is_reverse, is_iterating })
+    }
+
+    /// Whether it is `_revinclude=Provenance:target`.
+    pub fn is_of_provenance(&self) -> bool {
+        let is_target = self.parameter.is_some_and(|it| it.definition.code == "target");
+        self.is_reverse && is_target && self.source.is_some_and(|it| it.name() == "Provenance")
     }
 
     fn parameters(&self, of: ResourceType) -> impl Iterator<Item = &'static Parameter> {
@@ -116,13 +124,29 @@ pub fn follow(
     Ok(found.versions)
 }
 
+/// Leaves out what a party may not see, before anything is included on its account.
+pub fn keep_in_reach(view: &mut View<'_>, reach: Option<&mut Reach>, versions: &mut Vec<Version>) -> Result<(), Fault> {
+    let Some(reach) = reach else { return Ok(()) };
+    for version in std::mem::take(versions) {
+        let resource = Resource::parse(version.content.clone().unwrap_or_default())?;
+        versions.extend(reach.may_see(view, resource.root())?.then_some(version));
+    }
+    Ok(())
+}
+
 fn resources(versions: &[Version]) -> Result<Vec<Resource>, Fault> {
     versions.iter().filter_map(|it| it.content.clone()).map(Resource::parse).collect()
 }
 
 impl<'a> Included<'a> {
     pub fn new(matches: &[Version], access: &'a Access) -> Self {
-        Self { access, seen: matches.iter().map(|it| it.key.clone()).collect(), bytes: 0, versions: Vec::new() }
+        Self {
+            access,
+            reach: access.reach(),
+            seen: matches.iter().map(|it| it.key.clone()).collect(),
+            bytes: 0,
+            versions: Vec::new(),
+        }
     }
 
     /// Passes over those that do not exist.
@@ -138,6 +162,7 @@ impl<'a> Included<'a> {
         let Ok(patient) = self.access.confinement(of, Permission::Search) else { return Ok(()) };
         let criteria =
             Vec::from_iter(patient.map(|it| Criterion::Patient(vec![it.to_owned()])).into_iter().chain([criterion]));
+        let before = self.versions.len();
         view.for_each_version(of, &criteria, |version| {
             if self.seen.insert(version.key.clone()) {
                 self.bytes += version.content.as_ref().map_or(0, String::len);
@@ -148,6 +173,10 @@ impl<'a> Included<'a> {
             }
             let message = format!("a page may include {MAX_INCLUDED} resources and {MAX_BYTES} bytes; lower _count");
             Err(Fault::new(FaultKind::TooLarge, message))
-        })
+        })?;
+        let mut new = self.versions.split_off(before);
+        keep_in_reach(view, self.reach.as_mut(), &mut new)?;
+        self.versions.append(&mut new);
+        Ok(())
     }
 }

@@ -6,7 +6,8 @@ mod criteria;
 mod include;
 mod values;
 
-use payerd_fhir::{Fault, Json, ResourceType, object};
+use payerd_davinci::pdex;
+use payerd_fhir::{Fault, Json, ResourceType, object, resource_type};
 use payerd_store::{Criterion, Order, Parameter, SearchType, View};
 
 use super::paging::Paging;
@@ -18,7 +19,7 @@ use crate::http::Request;
 pub use criteria::conditions;
 use criteria::{Reader, Refusal};
 use include::Include;
-pub use include::Included;
+pub use include::{Included, keep_in_reach};
 
 pub struct Search {
     of: ResourceType,
@@ -28,6 +29,8 @@ pub struct Search {
     subset: Subset,
     paging: Paging,
     access: Access,
+    /// Set if the search asks for the Provenance of its matches.
+    provenance: Option<pdex::Settings>,
 }
 
 const MAX_ORDERS: usize = 5;
@@ -38,7 +41,8 @@ impl Search {
         let (subset, filters) = Subset::read(of, filters)?;
         let is_lenient = request.prefers("handling=lenient");
         let mut reader = Reader::new(app, request, &filters)?;
-        let (mut criteria, mut orders, mut includes) = (reader.confinement(of)?, Vec::new(), Vec::new());
+        let (mut criteria, mut orders, mut includes) = (reader.confinement(of, &filters)?, Vec::new(), Vec::new());
+        let is_risk = filters.iter().any(|it| it.0.ends_with("category") && it.1.rsplit('|').next() == Some("ra"));
         for (name, value) in filters {
             let outcome = match name.split(':').next().unwrap_or_default() {
                 "_include" | "_revinclude" => {
@@ -48,6 +52,14 @@ impl Search {
                     value.split(',').try_for_each(|it| order(of, it).map(|it| orders.push(it)))
                 }
                 "_contained" if value == "false" => Ok(()),
+                // Risk Adjustment has a Group stand for its members. Other reports are about the Group itself.
+                "patient" | "subject"
+                    if of == resource_type!(MeasureReport)
+                        && (name == "patient" || (name == "subject" && is_risk))
+                        && value.starts_with("Group/") =>
+                {
+                    reader.members(value).map(|it| criteria.push(it))
+                }
                 _ => reader.criterion(of, name, value).map(|it| criteria.push(it)),
             };
             match outcome {
@@ -58,7 +70,8 @@ impl Search {
         if orders.len() > MAX_ORDERS {
             return Err(Fault::invalid(format!("_sort takes up to {MAX_ORDERS} parameters")));
         }
-        Ok(Self { of, criteria, orders, includes, subset, paging, access: request.access.clone() })
+        let provenance = includes.iter().any(Include::is_of_provenance).then(|| app.settings.exchange.clone());
+        Ok(Self { of, criteria, orders, includes, subset, paging, access: request.access.clone(), provenance })
     }
 
     pub fn run(&self, view: &mut View<'_>, base: &str) -> Result<Json, Fault> {
@@ -66,12 +79,18 @@ impl Search {
         let page = view.search(*of, criteria, &self.orders, paging.after.as_ref(), paging.count)?;
         let total = paging.total(&page, || view.count(*of, criteria))?;
         let included = include::follow(view, &self.includes, &page.versions, &self.access)?;
+        let supplied =
+            self.provenance.as_ref().map(|it| pdex::provenance::supplied(view, &page.versions, &included, it));
         let mut entries = Vec::new();
         for (versions, mode) in [(page.versions, "match"), (included, "include")] {
             for version in versions {
                 let version = self.subset.apply(version, mode == "match")?;
                 entries.push(entry(version, base).with("search", object! { "mode": mode }));
             }
+        }
+        for provenance in supplied.transpose()?.unwrap_or_default() {
+            let url = provenance.get("id").and_then(Json::as_str).map(|it| format!("{base}/Provenance/{it}"));
+            entries.push(object! { "fullUrl": url, "resource": provenance, "search": object! { "mode": "include" } });
         }
         Ok(paging.bundle("searchset", &format!("{base}/{of}"), total, page.next, entries))
     }

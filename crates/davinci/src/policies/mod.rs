@@ -1,5 +1,7 @@
 //! Importing a plan's sheet of policies: all of it, or nothing.
 
+mod replay;
+
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 pub use payerd_coverage::SheetError;
@@ -8,6 +10,7 @@ use payerd_fhir::{Canonical, Fault, Node, Resource, ResourceKey, ResourceType, r
 use payerd_store::{Draft, Store, View};
 
 use crate::payer::Snapshot;
+pub use replay::{Difference, Replay, replay};
 
 /// What a sheet does to the stored policies. Those that it does not name stay as they are.
 #[derive(Debug, Default)]
