@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use payerd_fhir::r4;
 use payerd_terminology::canonical_system;
+use serde::{Deserialize, Serialize};
 
 use crate::plan::{Expr, Program};
 use crate::presence::CodePath;
@@ -13,7 +14,7 @@ const SOUGHT: u8 = 1;
 const FOUND: u8 = 2;
 
 /// Gathers over many subjects of one plan. Keep one for each thread, and merge them.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Demand {
     /// For each member name, the marks of each type.
     members: Vec<Vec<u8>>,

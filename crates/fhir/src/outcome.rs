@@ -42,6 +42,9 @@ pub enum IssueType {
     BusinessRule,
     Conflict,
     Transient,
+    TooCostly,
+    NoStore,
+    Throttled,
     Exception,
     Incomplete,
     Informational,
@@ -144,6 +147,9 @@ impl IssueType {
             Self::BusinessRule => "business-rule",
             Self::Conflict => "conflict",
             Self::Transient => "transient",
+            Self::TooCostly => "too-costly",
+            Self::NoStore => "no-store",
+            Self::Throttled => "throttled",
             Self::Exception => "exception",
             Self::Incomplete => "incomplete",
             Self::Informational => "informational",
@@ -166,7 +172,17 @@ impl Fault {
             FaultKind::Unavailable => IssueType::Transient,
             FaultKind::Internal => IssueType::Exception,
         };
+        Self::coded(kind, code, message)
+    }
+
+    /// A failure whose code says more than its kind does.
+    pub fn coded(kind: FaultKind, code: IssueType, message: impl Into<String>) -> Self {
         Self { kind, issues: vec![Issue::error(code, message)] }
+    }
+
+    /// Whether the database could not be reached, or had no room.
+    pub fn is_outage(&self) -> bool {
+        self.issues.iter().any(|it| it.code == IssueType::NoStore)
     }
 
     /// A failure with several findings. The most severe come first, because clients often read only the first.

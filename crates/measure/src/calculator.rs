@@ -50,7 +50,7 @@ pub enum Detail {
 #[derive(Default)]
 pub struct Workspace {
     arena: Bump,
-    demand: Demand,
+    pub(crate) demand: Demand,
     /// Sorted.
     inspected: Vec<usize>,
 }
@@ -63,8 +63,17 @@ impl Workspace {
         subject: Subject<'a>,
         now: DateTime,
     ) -> Evaluator<'a, 'a> {
-        self.arena.reset();
+        self.clear();
         Evaluator::new(plan, subject.record, now, &self.arena, &mut self.demand)
+    }
+
+    /// An arena keeps its largest block, which after a costly subject would count against the next one's limit.
+    fn clear(&mut self) {
+        const MOST_KEPT_BYTES: usize = 16 << 20;
+        if self.arena.allocated_bytes() > MOST_KEPT_BYTES {
+            self.arena = Bump::new();
+        }
+        self.arena.reset();
     }
 
     /// Whether one of the last subject's resources had a bearing on the results.
@@ -180,6 +189,10 @@ impl Calculator {
     pub fn unmet_demand<'w>(&self, workspaces: impl IntoIterator<Item = &'w Workspace>) -> Vec<Issue> {
         let mut demand = Demand::default();
         workspaces.into_iter().for_each(|it| demand.merge(&it.demand));
+        self.unmet(&demand)
+    }
+
+    pub(crate) fn unmet(&self, demand: &Demand) -> Vec<Issue> {
         demand.unmet(&self.plan).into_iter().map(|it| Issue::warning(IssueType::Incomplete, it)).collect()
     }
 
@@ -191,7 +204,7 @@ impl Calculator {
         now: DateTime,
         workspace: &mut Workspace,
     ) -> Vec<(usize, Result<Tally, RunError>)> {
-        workspace.arena.reset();
+        workspace.clear();
         let mut evaluator = Evaluator::new(&self.plan, subject.record, now, &workspace.arena, &mut workspace.demand);
         let takers =
             self.measures.iter().enumerate().filter(|(_, it)| it.groups.iter().any(|it| it.subject_type == subject.of));

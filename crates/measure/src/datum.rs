@@ -3,13 +3,14 @@
 use payerd_cql::{Evaluator, RunError, Value};
 use payerd_fhir::{Date, DateTime, Decimal, Json, Node, Time, build, key, object, r4};
 use payerd_fhirpath::{Expression, Typed};
+use serde::{Deserialize, Serialize};
 
 use crate::Subject;
 use crate::definition::Criterion;
 
 const UCUM: &str = "http://unitsofmeasure.org";
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Datum {
     Null,
     Boolean(bool),
@@ -30,7 +31,7 @@ pub(crate) enum Datum {
 }
 
 /// The display takes no part in equality.
-#[derive(Debug, Clone, Eq)]
+#[derive(Debug, Clone, Eq, Serialize, Deserialize)]
 pub(crate) struct Code {
     pub system: Option<String>,
     pub code: Option<String>,

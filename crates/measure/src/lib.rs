@@ -21,6 +21,7 @@ mod report;
 mod score;
 mod strata;
 mod subject;
+mod subtotal;
 mod supplemental;
 mod tally;
 
@@ -36,4 +37,5 @@ pub use period::{Period, Zone};
 pub use realm::{Artifact, Realm};
 pub use report::{Heading, Reporter, criteria_reference};
 pub use subject::{Subject, owners, shared_resources};
+pub use subtotal::Subtotal;
 pub use tally::{Tally, Total};

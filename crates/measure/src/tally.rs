@@ -2,17 +2,19 @@
 
 use payerd_fhir::{DateTime, Issue, IssueType};
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::RunError;
 use crate::datum::Datum;
 use crate::definition::{Group, MAX_POPULATIONS, PopulationKind};
 
 /// One measure's results.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
     /// None for a group whose subjects are of another type.
     pub(crate) groups: Vec<Option<GroupTally>>,
     /// How many subjects have each value of each supplemental data element.
+    #[serde(with = "pairs")]
     pub(crate) supplemental_counts: FxHashMap<(usize, Datum), u64>,
     /// For one subject: each supplemental data element's values.
     pub(crate) supplemental: Vec<(usize, Datum)>,
@@ -22,7 +24,7 @@ pub struct Tally {
 }
 
 /// The tallies of many subjects added up, and the subjects that failed.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Total {
     pub(crate) tally: Tally,
     pub subjects: u64,
@@ -30,10 +32,11 @@ pub struct Total {
     failures: Vec<String>,
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct GroupTally {
     pub counts: Counts,
     /// By stratifier, and the value of each of its parts.
+    #[serde(with = "pairs")]
     pub strata: FxHashMap<(usize, Vec<Datum>), Counts>,
     /// For one subject: each observation's population, value and episode.
     pub observations: Vec<(usize, Datum, Option<String>)>,
@@ -41,11 +44,12 @@ pub(crate) struct GroupTally {
     pub due: Option<DateTime>,
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Counts {
     /// In the order of the group's populations.
     pub members: [u64; MAX_POPULATIONS],
     /// How often each population observed each value. A median needs them all, and they repeat a lot.
+    #[serde(with = "pairs")]
     pub observed: FxHashMap<(usize, Datum), u64>,
     /// The counts of a weighted composite's components.
     pub components: Vec<Counts>,
@@ -175,5 +179,26 @@ fn add_all<K: Clone + Eq + std::hash::Hash, V: Default>(
             Some(known) => add(known, value),
             None => add(ours.entry(key.clone()).or_default(), value),
         }
+    }
+}
+
+/// A map as a list of pairs, since JSON's keys can only be text.
+mod pairs {
+    use std::hash::Hash;
+
+    use rustc_hash::FxHashMap;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(
+        map: &FxHashMap<impl Serialize, impl Serialize>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(map)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>, K: Deserialize<'de> + Eq + Hash, V: Deserialize<'de>>(
+        deserializer: D,
+    ) -> Result<FxHashMap<K, V>, D::Error> {
+        Vec::<(K, V)>::deserialize(deserializer).map(FxHashMap::from_iter)
     }
 }

@@ -2,16 +2,16 @@
 
 mod commands;
 mod configuration;
+mod logging;
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use commands::{
-    Verdict, client, contract, demo, exchange, key, load, measure, policy, pricing, report, review, risk, routes,
-    serve, terminology, validate,
+    Verdict, backup, client, contract, demo, exchange, key, load, measure, policy, pricing, report, review, risk,
+    routes, serve, terminology, validate,
 };
-use tracing_subscriber::EnvFilter;
+use payerd_server::LogSettings;
 
 /// A request makes thousands of small values, on whichever thread is free, and the system's allocator is slow at that.
 #[global_allocator]
@@ -51,6 +51,12 @@ enum Command {
     Client(client::Arguments),
     /// Make or show the key with which payerd proves itself to a provider's export server
     Key(key::Arguments),
+    /// Copy a SQLite database, even while it is being served
+    Backup(backup::Backup),
+    /// Make a SQLite database from a backup
+    Restore(backup::Restore),
+    /// Print a script that has a shell complete payerd's commands and flags
+    Completions { shell: clap_complete::Shell },
     /// List the server's routes, and what a caller needs for each
     Routes,
 }
@@ -59,8 +65,23 @@ const EXIT_STATUS: &str = "Exit status: 0 success, 1 the input failed the check,
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    start_logging();
-    let verdict = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match command {
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(command))) {
+        Ok(Ok(Verdict::Passed)) => ExitCode::SUCCESS,
+        Ok(Ok(Verdict::Failed)) => ExitCode::from(1),
+        Ok(Err(error)) => {
+            eprintln!("error: {error:#}");
+            ExitCode::from(2)
+        }
+        Err(_) => ExitCode::from(2),
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<Verdict> {
+    // A server logs as its configuration says.
+    if !matches!(command, Command::Serve(_) | Command::Demo(_)) {
+        logging::start(&LogSettings::default())?;
+    }
+    match command {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Load(arguments) => load::run(arguments),
@@ -76,27 +97,15 @@ fn main() -> ExitCode {
         Command::Exchange(arguments) => exchange::run(arguments),
         Command::Client(arguments) => client::run(arguments),
         Command::Key(arguments) => key::run(&arguments),
-        Command::Routes => routes::run(),
-    }));
-    match verdict {
-        Ok(Ok(Verdict::Passed)) => ExitCode::SUCCESS,
-        Ok(Ok(Verdict::Failed)) => ExitCode::from(1),
-        Ok(Err(error)) => {
-            eprintln!("error: {error:#}");
-            ExitCode::from(2)
+        Command::Backup(arguments) => backup::back_up(&arguments),
+        Command::Restore(arguments) => backup::restore(&arguments),
+        Command::Completions { shell } => {
+            // The generator panics if its output is closed.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "payerd", &mut script);
+            std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+            Ok(Verdict::Passed)
         }
-        Err(_) => ExitCode::from(2),
-    }
-}
-
-fn start_logging() {
-    let filter = EnvFilter::try_from_env("PAYERD_LOG").unwrap_or_else(|_| EnvFilter::new("warn,payerd=info"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(std::io::stderr().is_terminal());
-    log.with_writer(std::io::stderr).init();
-    // A panic's message may quote member data, so a release build logs only its place.
-    if !cfg!(debug_assertions) {
-        std::panic::set_hook(Box::new(|panic| {
-            tracing::error!(place = panic.location().map(ToString::to_string), "payerd has a bug");
-        }));
+        Command::Routes => routes::run(),
     }
 }

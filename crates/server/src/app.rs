@@ -2,6 +2,7 @@
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::sync::Arc;
+use std::time::Duration;
 
 use payerd_davinci::Payer;
 use payerd_davinci::deqm::Measures;
@@ -16,6 +17,9 @@ use crate::access::Gate;
 use crate::bulk::Credentials;
 use crate::http::{Routes, transport};
 use crate::jobs::Jobs;
+use crate::limits::{Admission, Rates};
+use crate::operations::shutdown::Ending;
+use crate::operations::{Foreground, Metrics, upkeep};
 use crate::outbound::Outbound;
 use crate::{Checks, Ingest, Settings, Summary, Tls, cds_hooks, outbox, routes, terminology};
 
@@ -36,6 +40,11 @@ pub(crate) struct App {
     pub routes: Routes,
     /// None if the server has no authentication.
     pub gate: Option<Gate>,
+    pub admission: Admission,
+    pub rates: Rates,
+    pub foreground: Foreground,
+    pub metrics: Metrics,
+    pub ending: Ending,
     pub jobs: Jobs,
     pub credentials: Credentials,
     pub payer: Payer,
@@ -92,19 +101,33 @@ impl Server {
         Err(Fault::with_issues(FaultKind::Unprocessable, rejections.iter().flat_map(|it| it.placed_issues()).collect()))
     }
 
-    /// Answers requests and runs jobs until the process is interrupted or told to end.
+    /// Answers requests and runs jobs until the process is interrupted or told to end. Then it finishes the requests
+    /// that are under way, and leaves its jobs for another node or the next start.
     pub fn run(self) -> std::io::Result<()> {
-        Jobs::start(&self.app)?;
-        outbox::start(&self.app)?;
-        transport::serve(self.app, self.listener, self.tls)
+        let workers = [Jobs::start(&self.app)?, outbox::start(&self.app)?];
+        upkeep::start(&self.app)?;
+        let served = transport::serve(Arc::clone(&self.app), self.listener, self.tls);
+        self.app.ending.begin();
+        for worker in workers {
+            worker.thread().unpark();
+            drop(worker.join());
+        }
+        served
     }
 }
 
 impl App {
     pub fn new(settings: Settings, address: SocketAddr) -> Result<Self, Fault> {
         settings.exchange.check()?;
+        settings.limits.check()?;
+        let evaluation_time = Duration::from_secs(settings.limits.evaluation_seconds.into());
         Ok(Self {
             address,
+            foreground: Foreground::start()?,
+            admission: Admission::new(&settings.limits),
+            rates: Rates::new(&settings.limits, settings.access.is_some()),
+            metrics: Metrics::default(),
+            ending: Ending::default(),
             gate: settings.access.as_ref().map(Gate::new).transpose()?,
             checks: Checks::new(&settings)?,
             store: Store::open(&settings.database())?,
@@ -114,7 +137,7 @@ impl App {
             credentials: Credentials::new(&settings.bulk.providers)?,
             payer: Payer::default(),
             crd: cds_hooks::State::new(&settings.crd)?,
-            measures: Measures::new(&settings.measures)?,
+            measures: Measures::new(&settings.measures)?.within(evaluation_time),
             risk: settings.risk()?,
             terminology: terminology::State::default(),
             settings,

@@ -1,6 +1,6 @@
 //! payerd over HTTP: routes, access control, limits, outbound calls and job workers. Domain rules live in the crates below it.
 //!
-//! A handler is a plain blocking function from a request to a response. `http::transport` alone knows actix, and
+//! A handler is a plain blocking function from a request to a response. `http` alone knows actix, and
 //! runs each handler off the HTTP workers.
 
 mod access;
@@ -17,8 +17,10 @@ mod export;
 mod http;
 mod ingest;
 mod jobs;
+mod limits;
 mod links;
 mod measures;
+mod operations;
 pub mod outbound;
 mod outbox;
 mod prior_auth;
@@ -38,6 +40,7 @@ pub use console::ConsoleSettings;
 pub use exchange::{Pulled, Transfer};
 pub use http::Tls;
 pub use ingest::{Ingest, Rejection, Summary};
+pub use operations::{LogFormat, LogSettings};
 pub use routes::{RouteSummary, list_routes};
 pub use settings::Settings;
 pub use terminology::vsac;

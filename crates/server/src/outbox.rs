@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
 use payerd_davinci::outbox::{Attempt, Courier, Letter, Receipt};
 use payerd_fhir::{Fault, FaultKind};
 use payerd_store::Errand;
@@ -15,6 +14,7 @@ use crate::jobs::guarded;
 use crate::outbound::Call;
 
 const POLL: Duration = Duration::from_millis(250);
+const RETRY_PAUSE: Duration = Duration::from_secs(2);
 /// For all the calls of one attempt.
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// After this long, an errand whose worker has died is another's to try.
@@ -22,30 +22,26 @@ const LEASE: Duration = Duration::from_secs(15);
 const MAX_RUNNING: usize = 16;
 const MAX_ANSWER_BYTES: usize = 32 << 20;
 
-pub fn start(app: &Arc<App>) -> std::io::Result<()> {
-    let weak = Arc::downgrade(app);
+/// The thread ends when the server does, after the calls that are under way.
+pub fn start(app: &Arc<App>) -> std::io::Result<JoinHandle<()>> {
+    let app = Arc::clone(app);
     let work = move || {
         let mut running: Vec<JoinHandle<()>> = Vec::new();
-        while let Some(app) = weak.upgrade() {
+        while !app.ending.has_begun() {
             running.retain(|it| !it.is_finished());
-            let pause = dispatch(&app, &mut running).map_or_else(
-                |fault| {
-                    tracing::error!(%fault, "the outbox cannot be read");
-                    LEASE
-                },
-                |()| POLL,
-            );
-            drop(app);
-            thread::park_timeout(pause);
+            let dispatched = dispatch(&app, &mut running);
+            let dispatched = dispatched.inspect_err(|fault| tracing::error!(%fault, "the outbox cannot be read"));
+            thread::park_timeout(if dispatched.is_ok() { POLL } else { RETRY_PAUSE });
         }
+        running.into_iter().for_each(|it| drop(it.join()));
     };
-    thread::Builder::new().name("outbox".into()).spawn(work).map(drop)
+    thread::Builder::new().name("outbox".into()).spawn(work)
 }
 
 fn dispatch(app: &Arc<App>, running: &mut Vec<JoinHandle<()>>) -> Result<(), Fault> {
-    let (now, room) = (Timestamp::now(), MAX_RUNNING - running.len());
+    let (now, room) = (app.store.now(), MAX_RUNNING - running.len());
     for errand in app.store.view(|view| view.due_errands(now, room as u32))? {
-        if app.store.write_together(|it| it.claim_errand(&errand, now + LEASE))? {
+        if app.store.write_together(|it| it.claim_errand(&errand, app.store.now() + LEASE))? {
             let (app, dispatcher) = (Arc::clone(app), thread::current());
             let started = thread::Builder::new().name("errand".into()).spawn(move || {
                 run(&app, &errand);
@@ -83,6 +79,8 @@ impl Courier for Caller<'_> {
         };
         let answer = Principal::outbound(Some(&Principal::parse(partner)), self.app)?.send(&call)?;
         let (status, location) = (answer.status(), answer.header("location").map(str::to_owned));
-        Ok(Receipt { status, location, body: answer.text(MAX_ANSWER_BYTES)? })
+        // The status says whether a POST was taken. Sending it again over a broken body would only repeat it.
+        let body = answer.text(MAX_ANSWER_BYTES).or_else(|it| call.body.as_ref().map(|_| String::new()).ok_or(it))?;
+        Ok(Receipt { status, location, body })
     }
 }

@@ -1,12 +1,10 @@
 //! Every route of the server.
 
-use payerd_fhir::{object, resource_type};
-
 use crate::access::{self, Rule};
 use crate::http::{Method, Response, Routes};
 use crate::{
-    benefits, bulk, capability, cds_hooks, console, contracts, exchange, export, jobs, measures, prior_auth, rest,
-    review, risk, subscriptions, terminology,
+    benefits, bulk, capability, cds_hooks, console, contracts, exchange, export, jobs, measures, operations,
+    prior_auth, rest, review, risk, subscriptions, terminology,
 };
 
 /// A route as `payerd routes` shows it.
@@ -31,11 +29,7 @@ pub fn list_routes() -> Vec<RouteSummary> {
 
 pub fn all() -> Routes {
     let mut routes = Routes::default();
-    routes.add(Method::GET, "/healthz", Rule::Public, |_, _| Ok(Response::json(object! { "status": "ok" })));
-    routes.add(Method::GET, "/readyz", Rule::Public, |app, _| {
-        app.store.change_counter(&[resource_type!(Patient)])?;
-        Ok(Response::json(object! { "status": "ready" }))
-    });
+    operations::add_routes(&mut routes);
     routes.add(Method::GET, "/fhir/metadata", Rule::Public, |app, request| {
         let statement = capability::statement(&app.routes, &request.base, app.measures.realm);
         Ok(Response::fhir(access::with_security(statement, app, &request.base)))

@@ -8,8 +8,10 @@ use payerd_fhir::Fault;
 use payerd_store::Location;
 use serde::Deserialize;
 
+use crate::limits::Limits;
+use crate::operations::{shutdown, upkeep};
 use crate::outbound::Host;
-use crate::{ConsoleSettings, Tls, access, bulk, cds_hooks, prior_auth};
+use crate::{ConsoleSettings, LogSettings, Tls, access, bulk, cds_hooks, jobs, prior_auth};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -28,7 +30,11 @@ pub struct Settings {
     pub default_profiles: BTreeMap<String, Vec<String>>,
     pub tls: Option<Tls>,
     pub(crate) access: Option<access::Settings>,
+    pub log: LogSettings,
     pub(crate) limits: Limits,
+    pub(crate) jobs: jobs::Settings,
+    pub(crate) retention: upkeep::Retention,
+    pub(crate) shutdown: shutdown::Settings,
     pub(crate) bulk: bulk::Settings,
     pub(crate) crd: cds_hooks::Settings,
     pub(crate) prior_auth: prior_auth::Settings,
@@ -36,14 +42,6 @@ pub struct Settings {
     pub exchange: payerd_davinci::pdex::Settings,
     pub measures: payerd_davinci::deqm::Settings,
     pub risk: payerd_davinci::ra::Settings,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Limits {
-    /// For a request body, before and after it is unpacked, and for a line of a bulk download.
-    pub body_bytes: usize,
-    pub bundle_entries: usize,
 }
 
 impl Settings {
@@ -66,11 +64,5 @@ impl Settings {
 
     pub fn database(&self) -> Location {
         self.db.clone().unwrap_or_else(|| Location::Sqlite("payerd.db".into()))
-    }
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { body_bytes: 64 << 20, bundle_entries: 50_000 }
     }
 }

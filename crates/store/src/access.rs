@@ -1,10 +1,10 @@
-//! Registered clients, the tokens issued to them, the JWTs they have spent, and who owns a job.
+//! Registered clients, the tokens issued to them, and the JWTs they have spent.
 
 use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::Fault;
 
-use crate::access_schema::{access_token, client, job_owner, spent_jwt};
+use crate::access_schema::{access_token, client, spent_jwt};
 use crate::{Transaction, View};
 
 /// A partner, as `payerd client add` registered it.
@@ -50,13 +50,6 @@ impl View<'_> {
         let Some::<(String, String)>((id, scopes)) = found else { return Ok(None) };
         Ok(self.client(&id)?.map(|it| (it, scopes)))
     }
-
-    /// None if there is no such job, or nobody owns it.
-    pub fn job_owner(&mut self, job: &str) -> Result<Option<String>, Fault> {
-        let owner: Option<Option<String>> =
-            self.connection.find(job_owner::table.find(job).select(job_owner::owner))?;
-        Ok(owner.flatten())
-    }
 }
 
 impl Transaction<'_> {
@@ -95,10 +88,5 @@ impl Transaction<'_> {
         let values = (row::client.eq(client), row::jti.eq(jti), row::expires.eq(expires));
         let insert = diesel::insert_into(row::table).values(values).on_conflict_do_nothing();
         Ok(expires > now && self.connection.change(insert)?)
-    }
-
-    pub fn set_job_owner(&mut self, job: &str, owner: Option<&str>) -> Result<(), Fault> {
-        let update = diesel::update(job_owner::table.find(job)).set(job_owner::owner.eq(owner));
-        self.connection.execute(update)
     }
 }

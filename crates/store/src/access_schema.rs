@@ -30,11 +30,3 @@ diesel::table! {
         expires -> BigInt,
     }
 }
-
-diesel::table! {
-    #[sql_name = "job"]
-    job_owner (id) {
-        id -> Text,
-        owner -> Nullable<Text>,
-    }
-}

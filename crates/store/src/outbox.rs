@@ -35,6 +35,11 @@ impl View<'_> {
         Ok(self.connection.load(due.select(columns))?.into_iter().map(read).collect())
     }
 
+    /// How many calls are still to be made, those that have failed so far included.
+    pub fn errand_count(&mut self) -> Result<i64, Fault> {
+        Ok(self.connection.find(outbox::table.count())?.unwrap_or_default())
+    }
+
     fn first_in_lane(&mut self, lane: &str) -> Result<Option<i64>, Fault> {
         let first = outbox::table.filter(outbox::lane.eq(lane)).select(min(outbox::number));
         Ok(self.connection.find::<_, Option<i64>>(first)?.flatten())

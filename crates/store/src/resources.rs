@@ -170,7 +170,13 @@ impl View<'_> {
             };
             let mut rows: HashMap<_, _> = rows.into_iter().map(|it| (by.of(&it), it)).collect();
             for number in numbers {
-                if !take(rows.remove(number).ok_or_else(|| damaged("index"))?)? {
+                let wants_more = match (rows.remove(number), by) {
+                    (Some(row), _) => take(row)?,
+                    // It was listed earlier, and has since passed its time of retention.
+                    (None, Numbering::Sequence) => true,
+                    (None, Numbering::Resource) => return Err(damaged("index")),
+                };
+                if !wants_more {
                     return Ok(());
                 }
             }
@@ -212,6 +218,7 @@ pub(crate) struct VersionRow {
     pub(crate) version: i64,
     pub(crate) updated: i64,
     change: String,
+    pub(crate) member: String,
     pub(crate) content: Option<String>,
 }
 

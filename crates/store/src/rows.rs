@@ -6,7 +6,7 @@ use diesel::sql_types::{Array, BigInt, Binary, Bool, Integer, Nullable, Text};
 use payerd_fhir::Fault;
 
 use crate::Version;
-use crate::database::{Connection, PgConnection, failed};
+use crate::database::{Connection, PgConnection};
 use crate::index::Entries;
 use crate::schema::{patient_record, resource, resource_version, search_value};
 
@@ -24,6 +24,7 @@ pub(crate) struct Placed<'a> {
     /// A resource's number is the sequence number of its first version.
     pub resource: i64,
     pub version: &'a Version,
+    pub member: &'a str,
 }
 
 #[derive(Default)]
@@ -54,7 +55,7 @@ impl Rows<'_> {
             Connection::Sqlite(connection) => self.one_by_one(connection),
             Connection::Postgres(connection) => self.as_arrays(connection),
         };
-        stored.map_err(failed)
+        stored.map_err(|it| connection.failed_to_write(it))
     }
 
     fn one_by_one(&self, connection: &mut SqliteConnection) -> QueryResult<()> {
@@ -64,7 +65,7 @@ impl Rows<'_> {
         for &row in &self.stale.values {
             diesel::delete(search_value::table.find(row)).execute(connection)?;
         }
-        for &Placed { sequence, resource: number, version } in &self.versions {
+        for &Placed { sequence, resource: number, version, member } in &self.versions {
             use resource_version as row;
             let (of, id) = (version.key.resource_type.name(), &version.key.id);
             let values = (
@@ -75,6 +76,7 @@ impl Rows<'_> {
                 row::version.eq(version.number),
                 row::updated.eq(version.updated.as_millisecond()),
                 row::change.eq(version.change.code()),
+                row::member.eq(member),
                 row::content.eq(&version.content),
             );
             diesel::insert_into(row::table).values(values).execute(connection)?;
@@ -127,12 +129,12 @@ impl Rows<'_> {
             |it| Integer: it.0, Binary: it.1, BigInt: it.2
         );
         run!(
-            "INSERT INTO resource_version (sequence, resource, resource_type, id, version, updated, change, content)
-            SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8)",
+            "INSERT INTO resource_version (sequence, resource, resource_type, id, version, updated, change, member, content)
+            SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9)",
             versions,
             |it| BigInt: it.sequence, BigInt: it.resource, Text: it.version.key.resource_type.name(),
             Text: &it.version.key.id, BigInt: it.version.number, BigInt: it.version.updated.as_millisecond(),
-            Text: it.version.change.code(), Nullable<Text>: it.version.content.as_deref()
+            Text: it.version.change.code(), Text: it.member, Nullable<Text>: it.version.content.as_deref()
         );
         run!(
             "INSERT INTO resource (number, resource_type, id, latest, deleted) SELECT * FROM unnest($1, $2, $3, $4, $5)

@@ -19,6 +19,7 @@ diesel::table! {
         version -> BigInt,
         updated -> BigInt,
         change -> Text,
+        member -> Text,
         content -> Nullable<Text>,
     }
 }
@@ -50,6 +51,10 @@ diesel::table! {
         state -> Text,
         ended -> Nullable<BigInt>,
         types -> Text,
+        owner -> Nullable<Text>,
+        parent -> Text,
+        turn -> BigInt,
+        leased_until -> BigInt,
     }
 }
 
@@ -105,3 +110,4 @@ diesel::table! {
 diesel::joinable!(resource -> resource_version (latest));
 diesel::joinable!(patient_record -> resource_version (sequence));
 diesel::allow_tables_to_appear_in_same_query!(resource, resource_version, patient_record);
+diesel::allow_tables_to_appear_in_same_query!(job, job_line);

@@ -87,7 +87,11 @@ impl Transaction<'_> {
         let mut rows = Rows::default();
         for (at, (step, sequence)) in steps.iter().zip(last + 1..).enumerate() {
             let resource = step.previous.as_ref().map_or(sequence, |it| it.resource);
-            let place = Placed { sequence, resource, version: &versions[at] };
+            let member = match step.write.draft() {
+                Some(draft) => draft.entries.patients.first(),
+                None => step.previous.as_ref().map(|it| &it.member),
+            };
+            let place = Placed { sequence, resource, version: &versions[at], member: member.map_or("", |it| it) };
             replaced[at].iter().for_each(|(entries, stamp)| rows.stale.add(place, entries, stamp));
             step.write.draft().into_iter().for_each(|it| rows.fresh.add(place, &it.entries, &stamps[at]));
             rows.versions.push(place);

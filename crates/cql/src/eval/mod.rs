@@ -20,6 +20,10 @@ use retrieve::Codes;
 pub(crate) const STACK_RESERVE: usize = 1 << 20;
 pub(crate) const STACK_GROWTH: usize = 8 << 20;
 
+/// The rows and calls that one entry may take for one subject, and the memory that all of them may.
+const MAX_STEPS: u32 = 200_000_000;
+const MAX_ARENA_BYTES: usize = 256 << 20;
+
 /// Each definition is evaluated at most once, when first needed. All values live in the arena, so resetting that
 /// frees a subject's work at once.
 pub struct Evaluator<'a, 'd> {
@@ -39,6 +43,7 @@ pub struct Evaluator<'a, 'd> {
     locals: Vec<'a, Value<'a>>,
     /// Where the current frame starts in `locals`.
     frame: usize,
+    steps: u32,
     demand: &'d mut Demand,
     /// Empty unless the plan is traced.
     clauses: &'a mut [Seen<'a>],
@@ -81,7 +86,7 @@ impl<'a, 'd> Evaluator<'a, 'd> {
 
     /// The value of one of the plan's entries. An entry that is not a function ignores the operand.
     pub fn evaluate(&mut self, entry: usize, operand: Value<'a>) -> Result<Value<'a>, RunError> {
-        self.frame = 0;
+        (self.frame, self.steps) = (0, 0);
         self.locals.clear();
         self.locals.push(operand);
         self.eval(&self.entries[entry].body)
@@ -138,6 +143,7 @@ impl<'a, 'd> Evaluator<'a, 'd> {
             inspected: Vec::new_in(cx.arena),
             locals: Vec::new_in(cx.arena),
             frame: 0,
+            steps: 0,
             clauses: &mut [],
             demand,
         }
@@ -297,7 +303,25 @@ impl<'a, 'd> Evaluator<'a, 'd> {
         let result = stacker::maybe_grow(STACK_RESERVE, STACK_GROWTH, || self.eval(&body.expr));
         self.locals.truncate(self.frame);
         self.frame = outer;
-        result.map_err(|it| it.within(body.library, body.definition))
+        result.and_then(|it| self.step().map(|()| it)).map_err(|it| it.within(body.library, body.definition))
+    }
+
+    /// Counts a row or a call against the limits.
+    #[inline]
+    fn step(&mut self) -> Result<(), RunError> {
+        self.steps += 1;
+        if self.steps < MAX_STEPS && self.cx.arena.allocated_bytes() <= MAX_ARENA_BYTES {
+            return Ok(());
+        }
+        Err(self.too_costly())
+    }
+
+    #[cold]
+    fn too_costly(&self) -> RunError {
+        RunError::new(match self.steps {
+            MAX_STEPS.. => format!("the logic takes more than {MAX_STEPS} rows and calls for one subject"),
+            _ => format!("the logic takes more than {} MiB of memory for one subject", MAX_ARENA_BYTES >> 20),
+        })
     }
 
     #[inline]

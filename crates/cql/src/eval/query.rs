@@ -71,6 +71,7 @@ impl<'a> Evaluator<'a, '_> {
         let mut pending: std::collections::VecDeque<_> = start.items().iter().copied().collect();
         let (mut found, mut count) = (Distinct::new(self.cx, 0), 0);
         while let Some(item) = pending.pop_front() {
+            self.step()?;
             self.bind(source.local, item);
             for next in self.eval(element)?.items() {
                 if found.insert(*next) == count {
@@ -88,6 +89,7 @@ impl<'a> Evaluator<'a, '_> {
     /// Binds one combination of the sources and its `let`s, and tests it. The last source varies fastest.
     #[inline]
     fn keeps_row(&mut self, query: &Query<'a>, sources: &[&'a [Value<'a>]], row: usize) -> Result<bool, RunError> {
+        self.step()?;
         let mut rest = row;
         for at in (1..sources.len()).rev() {
             self.bind(query.sources[at].local, sources[at][rest % sources[at].len()]);
@@ -99,11 +101,13 @@ impl<'a> Evaluator<'a, '_> {
         }
         for binding in query.lets {
             let value = self.eval(&binding.value)?;
+            self.step()?;
             self.bind(binding.local, value);
         }
         for relationship in query.relationships {
             let mut related = false;
             for item in self.eval(&relationship.source.value)?.items() {
+                self.step()?;
                 self.bind(relationship.source.local, *item);
                 related = self.holds(&relationship.such_that)?;
                 if related {

@@ -57,7 +57,7 @@ pub fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
             "type": "object",
             "required": ["card", "outcome", "outcomeTimestamp"],
             "properties": {
-                "card": text(),
+                "card": id(),
                 "outcome": { "enum": ["accepted", "overridden"] },
                 "outcomeTimestamp": text(),
                 "acceptedSuggestions": { "type": "array", "items": suggestion },
@@ -68,6 +68,11 @@ pub fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
         compile(&json!({ "type": "object", "required": ["feedback"], "properties": { "feedback": feedback } }))
     });
     check(&SCHEMA, body)
+}
+
+/// It is stored in an index.
+fn id() -> Value {
+    json!({ "type": "string", "minLength": 1, "maxLength": 255 })
 }
 
 fn call_schema(hook: Hook) -> Value {
@@ -101,7 +106,7 @@ fn call_schema(hook: Hook) -> Value {
         "required": ["hook", "hookInstance", "context"],
         "properties": {
             "hook": { "const": hook.name() },
-            "hookInstance": text(),
+            "hookInstance": id(),
             "context": context,
             "fhirServer": { "type": "string" },
             "fhirAuthorization": { "type": "object", "properties": { "access_token": { "type": "string" } } },

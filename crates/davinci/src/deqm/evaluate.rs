@@ -4,12 +4,12 @@
 use std::sync::Arc;
 
 use payerd_fhir::{Fault, FaultKind, Issue, Json, Resource, build, object};
-use payerd_measure::{Calculator, Detail, Explainer, RunError, Subject, Tally, Total, Tracing, Workspace};
+use payerd_measure::{Calculator, Detail, Explainer, RunError, Subject, Subtotal, Tally, Total, Tracing, Workspace};
 
-use super::Call;
 use super::answer::{Answer, new_id};
 use super::request::REPORTING;
 use super::subjects::Selection;
+use super::{Call, Output, Part};
 
 const OWN: [&str; 6] =
     ["reportType", "excludeEvaluatedResources", "lastReceivedOn", "stratifier", "supplementalData", "highlight"];
@@ -19,7 +19,12 @@ pub fn evaluate(call: &Call<'_>) -> Result<Json, Fault> {
     let answer = &evaluation.answer;
     let reports = match evaluation.kind {
         Kind::Individual => return evaluation.individual().map(build::parameters),
-        Kind::Summary => evaluation.summary()?.into_iter().map(|it| answer.entry(it)).collect(),
+        Kind::Summary => match (call.part(), call.output) {
+            (Part::Chunk(_), Output::Lines(sink)) => {
+                return sink.add_subtotal(&evaluation.count()?).map(|()| Json::Null);
+            }
+            _ => evaluation.summary()?.into_iter().map(|it| answer.entry(it)).collect(),
+        },
         Kind::SubjectList => evaluation.subject_lists(true)?,
     };
     Ok(build::parameters(answer.returned(&answer.bundle("collection", reports))?))
@@ -151,24 +156,28 @@ impl<'e> Evaluation<'e> {
         Ok(visited?.0)
     }
 
-    /// A report for each measure.
-    fn summary(&self) -> Result<Vec<Json>, Fault> {
-        let (calculator, count) = (&*self.calculator, self.calculator.measures().len());
-        let add = |(workspace, totals): &mut (Workspace, Vec<Total>), subject: Subject<'_>| {
-            totals.resize_with(count, Total::default);
-            for (at, result) in calculator.calculate(subject, Detail::Summary, self.call.now, workspace) {
-                totals[at].add(&result, || subject.reference());
-            }
+    fn count(&self) -> Result<Subtotal, Fault> {
+        let mut sum = Subtotal::default();
+        if let Part::Sum(counted) = self.call.part() {
+            sum.merge(counted);
+            return Ok(sum);
+        }
+        let add = |(workspace, subtotal): &mut (Workspace, Subtotal), subject: Subject<'_>| {
+            subtotal.add(&self.calculator, subject, self.call.now, workspace);
             Ok(None::<()>)
         };
-        let (_, states) = self.call.visit(&self.selection, (calculator, &[]), add)?;
-        let notes = calculator.unmet_demand(states.iter().map(|it| &it.0));
-        let reports = (0..count).map(|at| {
-            let mut total = Total::default();
-            states.iter().filter_map(|it| it.1.get(at)).for_each(|it| total.merge(it));
-            calculator.summary_report(at, &total, &notes, self.answer.heading(&new_id()))
-        });
-        Ok(reports.collect())
+        for (workspace, subtotal) in self.call.visit(&self.selection, (&self.calculator, &[]), add)?.1 {
+            sum.merge(&subtotal);
+            sum.note_demand(&workspace);
+        }
+        Ok(sum)
+    }
+
+    /// A report for each measure.
+    fn summary(&self) -> Result<Vec<Json>, Fault> {
+        let (totals, notes) = self.count()?.finish(&self.calculator);
+        let report = |(at, total)| self.calculator.summary_report(at, total, &notes, self.answer.heading(&new_id()));
+        Ok(totals.iter().enumerate().map(report).collect())
     }
 
     /// With `has_reports`, the entries of a Bundle: a report for each measure, then those of the subjects that they

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use payerd_fhir::{Canonical, Fault, Node, Period, Reference, Resource, ResourceType, resource_type};
 use payerd_measure::{Bindings, Calculator, Content, Needs, Notation, Options, Profiles, Realm};
@@ -34,6 +35,7 @@ pub struct Measures {
     pub realm: Realm,
     /// Those that hold for every request.
     pub(super) options: Options,
+    pub(super) time_limit: Option<Duration>,
     /// With the change counter that it was read at.
     loaded: Mutex<Option<(i64, Arc<Loaded>)>>,
 }
@@ -73,7 +75,13 @@ impl Measures {
         };
         let (reporter, cards) = (settings.reporter.clone(), settings.cards.clone());
         let options = Options { notations, profiles, ..Options::default() };
-        Ok(Self { reporter, cards, realm, options, loaded: Mutex::default() })
+        Ok(Self { reporter, cards, realm, options, time_limit: None, loaded: Mutex::default() })
+    }
+
+    /// Limits the time of an evaluation that a caller waits for.
+    #[must_use]
+    pub fn within(self, limit: Duration) -> Self {
+        Self { time_limit: Some(limit), ..self }
     }
 
     /// By type, the queries that between them find all that a stored measure reads in a period, or else in its own.

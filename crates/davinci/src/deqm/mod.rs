@@ -2,6 +2,7 @@
 
 mod answer;
 mod care_gaps;
+mod chunks;
 mod collect;
 mod evaluate;
 mod extras;
@@ -18,12 +19,13 @@ mod subjects;
 pub mod submit;
 
 use payerd_fhir::{DateTime, Fault, Parameters, Resource, ResourceType};
-use payerd_measure::Zone;
+use payerd_measure::{Subtotal, Zone};
 use payerd_store::Store;
 use payerd_validate::Validator;
 use url::Url;
 
 pub use care_gaps::care_gaps;
+pub use chunks::{Chunk, Part, basis, chunks};
 pub use collect::collect_data;
 pub use evaluate::{evaluate, evaluate_measure};
 pub use insight::{clause_coverage, data_requirements, explain, query_info};
@@ -72,4 +74,14 @@ pub trait Sink: Sync {
 
     /// Is told that so many more subjects have been dealt with. An error ends the work.
     fn advance(&self, subjects: usize) -> Result<(), Fault>;
+
+    /// How much of the work is asked for.
+    fn part(&self) -> Part<'_> {
+        Part::Whole
+    }
+
+    /// Takes what a chunk adds to a summary, in place of a Bundle.
+    fn add_subtotal(&self, _: &Subtotal) -> Result<(), Fault> {
+        Ok(())
+    }
 }

@@ -2,17 +2,20 @@
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
+use std::time::Instant;
 
-use payerd_fhir::{Fault, Node, Reference, ResourceKey, ResourceType, is_valid_id, resource_type};
+use payerd_fhir::{
+    Fault, FaultKind, IssueType, Node, Reference, ResourceKey, ResourceType, is_valid_id, resource_type,
+};
 use payerd_measure::{Calculator, Subject};
 use payerd_store::{Criterion, Test, View};
 use rayon::prelude::*;
 
 use super::record::{Records, unknown};
-use super::{Call, Output};
+use super::{Call, Chunk, Output, Part};
 
 /// How many subjects one thread takes at a time, and how many ids are held at once.
-const CHUNK: usize = 16;
+const HANDFUL: usize = 16;
 const PAGE: usize = 4096;
 
 pub(super) enum Selection {
@@ -22,7 +25,8 @@ pub(super) enum Selection {
 }
 
 impl Call<'_> {
-    pub(super) fn selection(&self, calculator: &Calculator) -> Result<Selection, Fault> {
+    /// Whom the parameters name.
+    pub(super) fn chosen(&self) -> Result<Selection, Fault> {
         let selection = match (self.parameters.text("subject")?, self.resource("subjectGroup", &["Group"])?) {
             (Some(_), Some(_)) => return Err(Fault::invalid("give subject or subjectGroup, not both")),
             (None, None) => Selection::Everyone,
@@ -35,7 +39,12 @@ impl Call<'_> {
                 key => Selection::One(key),
             },
         };
-        let selection = self.under_care(selection)?;
+        self.under_care(selection)
+    }
+
+    /// The same, if the measures fit them and the caller may read their records.
+    pub(super) fn selection(&self, calculator: &Calculator) -> Result<Selection, Fault> {
+        let selection = self.chosen()?;
         let patient = match &selection {
             Selection::One(key) if key.resource_type == resource_type!(Patient) => Some(key.id.as_str()),
             _ => None,
@@ -100,7 +109,8 @@ impl Call<'_> {
         let (mut records, states) = (self.store.view(|view| Records::new(view, wanted))?, Mutex::new(Vec::new()));
         let idle = || states.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         let is_everyone = matches!(selection, Selection::Everyone);
-        let mut results = Vec::new();
+        let (mut results, began) = (Vec::new(), Instant::now());
+        let chunk = if let Part::Chunk(chunk) = self.part() { chunk } else { &Chunk::default() };
         let visit_one = |view: &mut View<'_>, records: &Records, state: &mut S, key: &ResourceKey| {
             // A submitted Patient who is a member is counted as that member.
             let is_alias = is_everyone
@@ -110,7 +120,8 @@ impl Call<'_> {
             if is_alias { Ok(None) } else { records.with(view, key, |it| visit(state, it)) }
         };
         let mut visit_all = |keys: &[ResourceKey], records: &Records| {
-            let chunks = keys.par_chunks(CHUNK).map(|keys| {
+            let chunks = keys.par_chunks(HANDFUL).map(|keys| {
+                self.check_time(began)?;
                 let mut state = idle().pop().unwrap_or_default();
                 let found = self.store.view(|view| {
                     let each = keys.iter().map(|key| visit_one(view, records, &mut state, key));
@@ -125,15 +136,20 @@ impl Call<'_> {
             chunks.collect::<Result<Vec<_>, Fault>>().map(|it| results.extend(it.into_iter().flatten()))
         };
         for of in calculator.subject_types() {
-            let chosen: Vec<_> = selection.keys().filter(|it| it.resource_type == of).cloned().collect();
-            if of != resource_type!(Patient) && (is_everyone || !chosen.is_empty()) {
+            let chosen: Vec<_> =
+                selection.keys().filter(|it| it.resource_type == of && chunk.holds(it)).cloned().collect();
+            if of != resource_type!(Patient) && ((is_everyone && chunk.after.is_none()) || !chosen.is_empty()) {
                 let found = self.store.view(|view| records.scan(view, of, (!is_everyone).then_some(&chosen)))?;
                 visit_all(if is_everyone { &found } else { &chosen }, &records)?;
-            } else if is_everyone {
-                let mut ids = self.store.patient_ids(None, PAGE)?;
-                while let Some(last) = ids.last().cloned() {
-                    visit_all(&Vec::from_iter(ids.into_iter().map(|id| ResourceKey::new(of, id))), &records)?;
-                    ids = self.store.patient_ids(Some(&last), PAGE)?;
+            } else if of == resource_type!(Patient) && is_everyone {
+                let page = |after: Option<&str>| -> Result<Vec<ResourceKey>, Fault> {
+                    let keys = self.store.patient_ids(after, PAGE)?.into_iter().map(|id| ResourceKey::new(of, id));
+                    Ok(keys.take_while(|it| chunk.holds(it)).collect())
+                };
+                let mut keys = page(chunk.after.as_deref())?;
+                while let Some(last) = keys.last() {
+                    visit_all(&keys, &records)?;
+                    keys = page(Some(&last.id))?;
                 }
             } else {
                 visit_all(&chosen, &records)?;
@@ -141,6 +157,15 @@ impl Call<'_> {
         }
         let states = std::mem::take(&mut *idle());
         Ok((results, states))
+    }
+
+    /// A job may take any time.
+    fn check_time(&self, began: Instant) -> Result<(), Fault> {
+        let is_past = |it: &_| matches!(self.output, Output::Inline) && began.elapsed() > *it;
+        let Some(limit) = self.measures.time_limit.filter(is_past) else { return Ok(()) };
+        let message =
+            format!("the evaluation passed the limit of {limit:?}; send Prefer: respond-async, or fewer subjects");
+        Err(Fault::coded(FaultKind::TooLarge, IssueType::TooCostly, message))
     }
 }
 

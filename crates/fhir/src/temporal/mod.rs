@@ -8,9 +8,10 @@ mod text;
 use std::cmp::Ordering;
 
 use calendar::{MILLISECONDS_PER_DAY, civil_from_days, days_from_civil, days_in_month};
+use serde::{Deserialize, Serialize};
 
 /// A point in years 1 to 9999, known to some precision. Components past the precision hold their least value.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct DateTime {
     year: i16,
     month: u8,
@@ -25,15 +26,15 @@ pub struct DateTime {
 }
 
 /// A year, a month or a day.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Date(DateTime);
 
 /// A time of day, known to the hour or better.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Time(DateTime);
 
 /// Ordered from coarse to fine.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Precision {
     Year,
     Month,

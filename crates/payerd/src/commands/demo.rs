@@ -27,7 +27,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     settings.measures.reporter.get_or_insert_with(|| "Organization/demo-payer".to_owned());
     settings.exchange.sensitive_data_is_labelled = true;
     settings.console.try_it = true;
-    let server = Server::bind(settings)?;
+    let (format, server) = (settings.log.format, Server::bind(settings)?);
     server.load(payerd_examples::DEMO)?;
     if let Err(errors) = policies::import(server.store(), "policies.csv", payerd_examples::POLICIES, false)? {
         bail!("the demo's policies cannot be imported: {}", errors[0].message);
@@ -36,7 +36,7 @@ pub fn run(arguments: Arguments) -> Result<Verdict> {
     write_requests(scratch.path()).context("cannot write the sample requests")?;
     // The server is of use even if nobody reads these lines.
     let _ = print_tour(&server.origin(), scratch.path());
-    serve::answer(server)
+    serve::answer(server, format)
 }
 
 /// Runs the pricing batch on generated claims. A database that has had prices keeps them, and its design.

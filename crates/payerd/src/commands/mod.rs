@@ -1,5 +1,6 @@
 //! A module for each command, with its `Arguments` and its `run`.
 
+pub mod backup;
 pub mod client;
 pub mod contract;
 pub mod demo;

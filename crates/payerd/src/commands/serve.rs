@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use payerd_server::outbound::Host;
-use payerd_server::{Server, Settings};
+use payerd_server::{LogFormat, Server, Settings};
 
 use super::Verdict;
 use crate::configuration::Flags;
@@ -21,21 +21,29 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Verdict> {
-    answer(Server::bind(arguments.settings()?)?)
+    let settings = arguments.settings()?;
+    let format = settings.log.format;
+    answer(Server::bind(settings)?, format)
 }
 
 /// Says where the server listens, and answers requests until the process is told to end.
-pub fn answer(server: Server) -> Result<Verdict> {
-    eprintln!("payerd is listening on {}", server.origin());
+pub fn answer(server: Server, format: LogFormat) -> Result<Verdict> {
+    match format {
+        LogFormat::Json => tracing::info!("payerd is listening on {}", server.origin()),
+        _ => eprintln!("payerd is listening on {}", server.origin()),
+    }
     server.run()?;
+    tracing::info!("payerd has stopped");
     Ok(Verdict::Passed)
 }
 
 impl Arguments {
+    /// Also starts the log.
     pub fn settings(&self) -> Result<Settings> {
         let mut settings = self.flags.settings()?;
         settings.listen = self.listen.clone().or(settings.listen);
         settings.allow_hosts.extend(self.allow_hosts.iter().cloned());
+        crate::logging::start(&settings.log)?;
         Ok(settings)
     }
 }

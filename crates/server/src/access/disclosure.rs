@@ -12,7 +12,7 @@ use crate::http::{Request, Response};
 
 pub fn inspect(app: &App, rule: Rule, request: &Request, response: &Response) -> Result<(), Fault> {
     // What a partner is answered with repeats its own resources, whose ids are not ours.
-    if request.access.is_open() || matches!(rule, Rule::Public | Rule::Partner(..) | Rule::Console(_)) {
+    if request.access.is_open() || matches!(rule, Rule::Public | Rule::Probe | Rule::Partner(..) | Rule::Console(_)) {
         return Ok(());
     }
     let header = |name: &str| response.headers.iter().find(|it| it.0 == name).map(|it| it.1.as_str());

@@ -47,6 +47,8 @@ pub struct Settings {
     origins: Vec<origin::Allowed>,
     /// How long an access token lasts.
     token_seconds: u16,
+    /// The bearer token that `/metrics` asks for.
+    metrics_token: Option<String>,
     openid: Option<openid::Settings>,
     console: Option<session::Settings>,
 }
@@ -62,12 +64,26 @@ pub struct Gate {
 pub fn identify(app: &App, rule: Rule, request: &Request) -> Result<Access, Response> {
     let Some(gate) = &app.gate else { return Ok(Access::default()) };
     let caller = match rule {
-        Rule::Public => return Ok(Access::anonymous()),
+        Rule::Public | Rule::Probe => return Ok(Access::anonymous()),
         Rule::Console(_) => return session::identify(app, request),
         Rule::CdsClient => bearer::cds_client(app, gate, request),
         _ => bearer::token_holder(app, gate, request),
     };
     caller.map_err(|fault| if fault.kind == FaultKind::Forbidden { challenge(request, &fault) } else { fault.into() })
+}
+
+/// With authentication on, a refusal unless the request bears `access.metrics_token`.
+pub fn admit_monitor(app: &App, request: &Request) -> Result<(), Response> {
+    let Some(settings) = &app.settings.access else { return Ok(()) };
+    // Comparing digests tells nothing of the token by the time that it takes.
+    let digest = |text: &str| session::derived("metrics", text);
+    let given = request.header("authorization").and_then(|it| it.split_once(' '));
+    let given = given.filter(|it| it.0.eq_ignore_ascii_case("bearer")).map(|it| digest(it.1.trim()));
+    if given.is_some() && given == settings.metrics_token.as_deref().map(digest) {
+        return Ok(());
+    }
+    app.rates.count_refusal(request)?;
+    Err(challenge(request, &forbidden("this needs access.metrics_token as its bearer token")))
 }
 
 /// Runs a handler if the rule lets the caller in. Nothing is answered that could not be put on record.
@@ -85,7 +101,7 @@ pub fn guard(app: &App, rule: Rule, request: &Request, handler: impl FnOnce() ->
 /// Adds to a response the AuditEvent that it calls for.
 pub fn audited(app: &App, rule: Option<Rule>, request: &Request, response: Response) -> Response {
     let is_refusal = matches!(response.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
-    let is_protected = rule.is_some_and(|it| it != Rule::Public);
+    let is_protected = rule.is_some_and(|it| !it.is_public());
     if app.gate.is_none() || !(is_protected || is_refusal || request.access.refusal().is_some()) {
         return response;
     }
@@ -96,6 +112,9 @@ impl Gate {
     pub fn new(settings: &Settings) -> Result<Self, Fault> {
         if !(1..=3600).contains(&settings.token_seconds) {
             return Err(Fault::invalid("access.token_seconds must be from 1 to 3600"));
+        }
+        if settings.metrics_token.as_ref().is_some_and(|it| it.len() < 16) {
+            return Err(Fault::invalid("access.metrics_token must have at least 16 characters"));
         }
         settings.console.iter().try_for_each(|it| it.check(settings.openid.is_some()))?;
         Ok(Self {
@@ -108,7 +127,7 @@ impl Gate {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { origins: Vec::new(), token_seconds: 300, openid: None, console: None }
+        Self { origins: Vec::new(), token_seconds: 300, metrics_token: None, openid: None, console: None }
     }
 }
 

@@ -55,7 +55,8 @@ pub fn preflight(request: &Request) -> Option<Response> {
 
 /// For every response to this request, refusals included, so that a page can read them.
 pub fn headers(settings: &Settings, request: &Request) -> Vec<(&'static str, String)> {
-    const EXPOSED: &str = "content-location, etag, last-modified, location, retry-after, www-authenticate, x-progress";
+    const EXPOSED: &str = "content-location, etag, last-modified, location, retry-after, www-authenticate, \
+        preference-applied, x-export-status, x-progress, x-request-id";
     let mut headers = Vec::from_iter(settings.access.as_ref().map(|_| ("vary", "origin".to_owned())));
     if let Some(origin) = allowed(settings, request) {
         headers.push(("access-control-allow-origin", origin.to_owned()));

@@ -18,6 +18,8 @@ use crate::http::{Method, Request};
 pub enum Rule {
     /// Needs no token, so it must give no member's data.
     Public,
+    /// The same, for the operator's monitors. The handler may ask for a secret of its own.
+    Probe,
     /// A JWT from a registered CDS client.
     CdsClient,
     /// This permission on the type in the path. A caller who has it for one patient is let in only to that
@@ -58,7 +60,7 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
     match rule {
         _ if access.is_open() => Ok(()),
         // These ask only for a token of the right kind, which has been seen by now.
-        Rule::Public | Rule::CdsClient => Ok(()),
+        Rule::Public | Rule::Probe | Rule::CdsClient => Ok(()),
         Rule::EachEntry => keeps_patients_names(request),
         Rule::OnType(permission) => on_type(app, permission, request),
         Rule::Everything(permission) if access.covers_everything(permission) => Ok(()),
@@ -95,9 +97,8 @@ pub fn admit(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
         }
         Rule::JobOwner => {
             let id = request.segment("job").unwrap_or_default();
-            let (owner, job) = app.store.view(|view| Ok((view.job_owner(id)?, view.job(id)?)))?;
-            let is_owner = owner.zip(access.principal()).is_some_and(|(owner, caller)| owner == caller.to_string());
-            let job = job.filter(|_| is_owner && access.patients().is_empty());
+            let caller = access.principal().map(ToString::to_string).filter(|_| access.patients().is_empty());
+            let job = app.store.view(|view| view.job(id))?.filter(|it| caller.is_some() && it.owner == caller);
             let job = job.ok_or_else(|| forbidden("the caller has no job with this id"))?;
             let permission = if job.kind == bulk::JOB_KIND { Permission::Create } else { Permission::Read };
             job.types.into_iter().try_for_each(|of| access.require(of, permission, None))
@@ -179,6 +180,11 @@ fn sent(of: ResourceType, request: &Request) -> Result<Owners, Fault> {
 }
 
 impl Rule {
+    /// Whether it lets in a caller who has no token.
+    pub fn is_public(self) -> bool {
+        matches!(self, Self::Public | Self::Probe)
+    }
+
     /// What SMART asks for a route that serves this one REST interaction.
     ///
     /// # Panics
@@ -200,6 +206,7 @@ impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Public => f.write_str("nothing"),
+            Self::Probe => f.write_str("nothing; for /metrics, access.metrics_token"),
             Self::CdsClient => f.write_str("a CDS client's JWT"),
             Self::OnType(permission) => write!(f, "{} on the type", permission.letter()),
             Self::Everything(permission) => write!(f, "*.{} for all patients", permission.letter()),

@@ -12,12 +12,12 @@ use super::provider::Provider;
 use crate::access::Principal;
 use crate::app::App;
 use crate::ingest::withdraw;
-use crate::jobs::{self, Cancellation, decode, encode, guarded};
+use crate::jobs::{self, Cancellation, Outcome, decode, encode, guarded};
 
-/// Leaves the job completed, failed or idle. An error means that not even the failure could be stored.
-pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Fault> {
-    let owner = jobs::owner(app, job)?;
-    let mut worker = Worker { app, owner: owner.as_ref(), cancellation, id: &job.id, progress: Progress::default() };
+/// Leaves the job completed, failed or idle. After an error it is to be tried again.
+pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<Outcome, Fault> {
+    let owner = jobs::owner(job);
+    let mut worker = Worker { app, owner: owner.as_ref(), cancellation, job, progress: Progress::default() };
     let result = guarded(|| {
         worker.progress = decode(&job.state)?;
         while worker.step()? {}
@@ -25,23 +25,24 @@ pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Faul
     });
     let Progress { stored, refused, .. } = worker.progress;
     tracing::info!(job = job.id, stored, refused, completed = result.is_ok(), "a bulk submission ended");
-    let Err(fault) = result else { return Ok(()) };
+    let Err(fault) = result else { return Ok(Outcome::Done) };
+    jobs::unless_passing(job, &fault)?;
     worker.progress.failure = Some(fault.to_string());
-    app.store.write(|it| it.update_job(&job.id, JobStatus::Failed, &encode(&worker.progress)?)).map(drop)
+    app.store.write(|it| it.update_job(job, JobStatus::Failed, &encode(&worker.progress)?)).map(Outcome::of_failure)
 }
 
 struct Worker<'a> {
     app: &'a App,
     owner: Option<&'a Principal>,
     cancellation: &'a Cancellation,
-    id: &'a str,
+    job: &'a Job,
     progress: Progress,
 }
 
 impl Worker<'_> {
     /// Does the next thing that the request calls for, as the request now stands. False once there is none.
     fn step(&mut self) -> Result<bool, Fault> {
-        let request = self.app.store.view(|view| view.job(self.id))?.ok_or_else(Cancellation::fault)?.request;
+        let request = self.app.store.view(|view| view.job(&self.job.id))?.ok_or_else(Cancellation::fault)?.request;
         let submission: Submission = decode(&request)?;
         let pull = submission.pulls.get(self.progress.pulls_done).filter(|_| submission.stage != Stage::Stopped);
         let Some(pull) = pull else { return self.rest(&submission, &request) };
@@ -123,7 +124,7 @@ impl Worker<'_> {
     /// Ends the job or leaves it idle, unless its request has just changed. True if it has.
     fn rest(&self, submission: &Submission, request: &str) -> Result<bool, Fault> {
         self.app.store.write(|transaction| {
-            if transaction.job(self.id)?.is_some_and(|it| it.request != request) {
+            if transaction.job(&self.job.id)?.is_some_and(|it| it.request != request) {
                 return Ok(true);
             }
             let mut outcomes = vec![self.progress.summary()];
@@ -155,7 +156,7 @@ impl Worker<'_> {
     }
 
     fn delivery(&self, pull: usize) -> String {
-        stable_id(&[self.id, &pull.to_string()])
+        stable_id(&[&self.job.id, &pull.to_string()])
     }
 
     fn save(&self, outcomes: &[Vec<Issue>]) -> Result<(), Fault> {
@@ -169,9 +170,9 @@ impl Worker<'_> {
         status: JobStatus,
         outcomes: &[Vec<Issue>],
     ) -> Result<(), Fault> {
-        if !transaction.update_job(self.id, status, &encode(&self.progress)?)? {
+        if !transaction.update_job(self.job, status, &encode(&self.progress)?)? {
             return Err(Cancellation::fault());
         }
-        outcomes.iter().try_for_each(|it| add_outcome(transaction, self.id, it))
+        outcomes.iter().try_for_each(|it| add_outcome(transaction, &self.job.id, it))
     }
 }

@@ -154,8 +154,8 @@ fn described(job: &payerd_store::Job) -> Result<Job, Fault> {
     };
     let state = match (job.status, failure) {
         (_, Some(cause)) => JobState::Failed(cause),
-        (JobStatus::Active, _) => JobState::Running,
-        (JobStatus::Idle, _) => JobState::Waiting,
+        (JobStatus::Idle, _) if job.kind == bulk::JOB_KIND => JobState::Waiting,
+        (JobStatus::Active | JobStatus::Idle, _) => JobState::Running,
         _ => JobState::Done,
     };
     Ok(Job { id: job.id.clone(), title, started: job.created, state, progress, done, task: None, problems: Vec::new() })

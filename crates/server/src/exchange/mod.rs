@@ -3,13 +3,14 @@
 mod pull;
 
 use payerd_davinci::pdex::{self, Matched, Party};
-use payerd_fhir::{Fault, Reference, Resource, object, resource_type};
+use payerd_fhir::{Fault, Reference, Resource, resource_type};
 use serde::{Deserialize, Serialize};
 
 use crate::access::{Permission, Rule};
 use crate::app::App;
-use crate::http::{Level, Operation, Request, Response, Routes, StatusCode};
+use crate::http::{Level, Operation, Request, Response, Routes};
 use crate::jobs::{self, List, Production};
+use crate::limits::throttled;
 use crate::prior_auth::with_context;
 pub use pull::{Pulled, Transfer};
 
@@ -53,7 +54,7 @@ struct BulkMatch {
 pub fn run(production: &mut Production<'_>) -> Result<(), Fault> {
     let (app, job) = (production.app, production.job);
     let asked: BulkMatch = jobs::decode(&job.request)?;
-    let sender = jobs::owner(app, job)?.map(|it| it.to_string()).unwrap_or_default();
+    let sender = job.owner.clone().unwrap_or_default();
     let context = jobs::context(app, &sender, &asked.base);
     production.product.request = asked.url;
     let (body, settings) = (Resource::parse(asked.body)?, &app.settings.exchange);
@@ -66,11 +67,7 @@ fn member_match(app: &App, request: &Request) -> Result<Response, Fault> {
     let (body, caller) = (request.resource()?, request.access.party());
     match with_context(app, request, |it| pdex::member_match(&body, caller, &app.settings.exchange, it))? {
         Matched::Member(answer) => Ok(Response::fhir(answer)),
-        Matched::Stopped(message) => {
-            let issue = object! { "severity": "error", "code": "throttled", "diagnostics": message };
-            let outcome = object! { "resourceType": "OperationOutcome", "issue": [issue] };
-            Ok(Response::fhir(outcome).with_status(StatusCode::TOO_MANY_REQUESTS))
-        }
+        Matched::Stopped(message) => Ok(throttled(message, 24 * 3600)),
     }
 }
 

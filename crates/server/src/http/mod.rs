@@ -1,5 +1,6 @@
 //! Requests, responses and the route table.
 
+mod body;
 mod lane;
 mod request;
 mod response;

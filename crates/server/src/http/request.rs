@@ -98,10 +98,10 @@ impl Request {
         self.headers.iter().find(|(it, _)| it == name).map(|(_, value)| value.as_str())
     }
 
-    /// Each preference in `Prefer`, such as `return=minimal`.
-    pub fn preferences(&self) -> impl Iterator<Item = &str> {
+    /// Each preference in `Prefer`, such as `return=minimal`, in lower case and without spaces or quotes.
+    pub fn preferences(&self) -> impl Iterator<Item = String> {
         let headers = self.headers.iter().filter(|(name, _)| name == "prefer");
-        headers.flat_map(|(_, value)| value.split([',', ';'])).map(str::trim)
+        headers.flat_map(|(_, value)| value.split([',', ';'])).map(|it| it.replace([' ', '\t', '"'], "").to_ascii_lowercase())
     }
 
     /// The body, however it was encoded. An empty one is an error.

@@ -90,7 +90,8 @@ impl<'a> Ingest<'a> {
         let known = self.waiting.last().map(|(it, _)| it).filter(|it| ***it == *source);
         self.waiting_bytes += record.bytes().len();
         self.waiting.push((known.cloned().unwrap_or_else(|| source.into()), record));
-        let is_full = self.waiting.len() >= BATCH_RECORDS || self.waiting_bytes >= BATCH_BYTES;
+        let divisor = if self.store.expects_hurried_work() { HURRIED_DIVISOR } else { 1 };
+        let is_full = self.waiting.len() >= BATCH_RECORDS / divisor || self.waiting_bytes >= BATCH_BYTES / divisor;
         is_full.then(|| self.flush()).transpose()
     }
 
@@ -194,3 +195,5 @@ fn replacement(
 /// Large enough to spread the cost of a commit, and small enough not to keep a request waiting for the writer.
 const BATCH_RECORDS: usize = 5_000;
 const BATCH_BYTES: usize = 8 << 20;
+/// While hooks are being called, a batch is so much smaller, since each of them waits for the writer too.
+const HURRIED_DIVISOR: usize = 40;

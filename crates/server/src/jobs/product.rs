@@ -5,7 +5,7 @@ use payerd_fhir::{Fault, Json, object};
 use payerd_store::{Job, JobStatus, Transaction};
 use serde::{Deserialize, Serialize};
 
-use super::{Cancellation, encode, guarded};
+use super::{Cancellation, Outcome, decode, encode, guarded, unless_passing};
 use crate::app::App;
 
 /// A file takes no more lines or bytes than these, unless one resource or one patient's record is larger.
@@ -29,6 +29,8 @@ pub struct Product {
     pub organized_by: Option<String>,
     pub failure: Option<String>,
     pub files: Vec<File>,
+    /// What an evaluation and its chunks must agree on.
+    pub basis: String,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -37,6 +39,9 @@ pub struct File {
     pub contents: Contents,
     count: u64,
     bytes: usize,
+    /// The chunk that holds it, and its name there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub held_by: Option<(String, String)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,37 +71,64 @@ pub struct Production<'p> {
     /// Each line with its file's place.
     waiting: Vec<(usize, String)>,
     waiting_bytes: usize,
-    is_complete: bool,
+    has_ended: bool,
 }
 
 impl<'p> Production<'p> {
-    /// Ends the job as completed or failed. One that a restart cut short begins again. An error means that not even
-    /// the failure could be stored.
+    /// Ends the job as completed or failed. One that was cut short begins again. After an error it is to be tried
+    /// again.
     pub fn run(
         app: &'p App,
         job: &'p Job,
         cancellation: &'p Cancellation,
         work: fn(&mut Self) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+    ) -> Result<Outcome, Fault> {
         // Once the writer is ours all earlier writes are stored, and after the pause all later ones have a later time.
         let as_of = app.store.write(|transaction| {
-            let now = Timestamp::now().as_millisecond();
+            if !transaction.update_job(job, JobStatus::Active, &job.state)? {
+                return Ok(None);
+            }
+            let now = app.store.now().as_millisecond();
             std::thread::sleep(std::time::Duration::from_millis(2));
-            transaction.delete_job_lines(&job.id).map(|()| now)
+            transaction.delete_job_lines(&job.id).map(|()| Some(now))
         })?;
+        let Some(as_of) = as_of else { return Ok(Outcome::Lost) };
         let product = Product { as_of, ..Product::default() };
         let mut production =
-            Self { app, job, product, cancellation, waiting: Vec::new(), waiting_bytes: 0, is_complete: false };
+            Self { app, job, product, cancellation, waiting: Vec::new(), waiting_bytes: 0, has_ended: false };
         let result = guarded(|| work(&mut production).and_then(|()| production.store(JobStatus::Completed)));
-        tracing::info!(job = job.id, kind = job.kind, completed = result.is_ok(), "a job ended");
-        let Err(fault) = result else { return Ok(()) };
+        let Err(fault) = result else { return Ok(Outcome::Done) };
+        unless_passing(job, &fault)?;
         let failed =
             Product { failure: Some(fault.to_string()), request: production.product.request, ..Product::default() };
-        app.store
-            .write(|it| {
-                it.delete_job_lines(&job.id).and_then(|()| it.update_job(&job.id, JobStatus::Failed, &encode(&failed)?))
-            })
-            .map(drop)
+        app.store.write(|transaction| {
+            let is_held = transaction.update_job(job, JobStatus::Failed, &encode(&failed)?)?;
+            if is_held {
+                transaction.delete_chunks(&job.id)?;
+                transaction.delete_job_lines(&job.id)?;
+            }
+            Ok(Outcome::of_failure(is_held))
+        })
+    }
+
+    /// Ends this turn, and leaves a chunk for each request in place of any earlier ones. The job has its next turn when
+    /// they have ended.
+    pub fn split(&mut self, requests: &[String]) -> Result<(), Fault> {
+        let job = self.job;
+        self.has_ended = true;
+        self.store_with(JobStatus::Idle, |it| it.delete_chunks(&job.id).and_then(|()| it.add_chunks(job, requests)))
+    }
+
+    /// Lists the files of the job's chunks as its own, as of the time of the split.
+    pub fn adopt(&mut self, chunks: Vec<(String, Product)>) -> Result<(), Fault> {
+        self.product.as_of = decode::<Product>(&self.job.state)?.as_of;
+        for (chunk, file) in
+            chunks.into_iter().flat_map(|(id, it)| it.files.into_iter().map(move |it| (id.clone(), it)))
+        {
+            let name = self.product.next_name(&file.contents);
+            self.product.files.push(File { name, held_by: Some((chunk, file.name)), ..file });
+        }
+        Ok(())
     }
 
     /// Adds a resource itself.
@@ -107,17 +139,14 @@ impl<'p> Production<'p> {
 
     /// Adds a line that stands for so many resources and bytes.
     pub fn add_line(&mut self, contents: Contents, line: String, (count, bytes): (u64, usize)) -> Result<(), Fault> {
-        let files = &mut self.product.files;
         let has_room = |it: &File| it.count + count <= MOST_LINES && it.bytes + bytes <= MOST_BYTES;
-        let at = files
-            .iter()
-            .rposition(|it| it.contents == contents)
-            .filter(|it| has_room(&files[*it]))
-            .unwrap_or(files.len());
-        if at == files.len() {
-            let name = format!("{}-{}.ndjson", contents.of.as_deref().unwrap_or("records"), at + 1);
-            files.push(File { name, contents, count: 0, bytes: 0 });
-        }
+        let last = self.product.files.iter().rposition(|it| it.contents == contents);
+        let at = last.filter(|it| has_room(&self.product.files[*it])).unwrap_or_else(|| {
+            let name = self.product.next_name(&contents);
+            self.product.files.push(File { name, contents, count: 0, bytes: 0, held_by: None });
+            self.product.files.len() - 1
+        });
+        let files = &mut self.product.files;
         (files[at].count, files[at].bytes) = (files[at].count + count, files[at].bytes + bytes);
         self.waiting_bytes += line.len();
         self.waiting.push((at, line));
@@ -132,12 +161,12 @@ impl<'p> Production<'p> {
 
     /// Ends the job together with another write, so that a restart cannot find one without the other.
     pub fn complete_with(&mut self, also: impl FnOnce(&mut Transaction<'_>) -> Result<(), Fault>) -> Result<(), Fault> {
-        self.is_complete = true;
+        self.has_ended = true;
         self.store_with(JobStatus::Completed, also)
     }
 
     fn store(&mut self, status: JobStatus) -> Result<(), Fault> {
-        if self.is_complete { Ok(()) } else { self.store_with(status, |_| Ok(())) }
+        if self.has_ended { Ok(()) } else { self.store_with(status, |_| Ok(())) }
     }
 
     fn store_with(
@@ -148,7 +177,7 @@ impl<'p> Production<'p> {
         let (state, lines) = (encode(&self.product)?, std::mem::take(&mut self.waiting));
         self.waiting_bytes = 0;
         self.app.store.write(|transaction| {
-            if !transaction.update_job(&self.job.id, status, &state)? {
+            if !transaction.update_job(self.job, status, &state)? {
                 return Err(Cancellation::fault());
             }
             also(transaction)?;
@@ -176,5 +205,9 @@ impl Product {
             manifest.insert(name, Json::Array(files.collect()));
         }
         manifest
+    }
+
+    fn next_name(&self, contents: &Contents) -> String {
+        format!("{}-{}.ndjson", contents.of.as_deref().unwrap_or("records"), self.files.len() + 1)
     }
 }

@@ -38,7 +38,8 @@ fn attempt(
     entries: &[Node<'_>],
     is_transaction: bool,
 ) -> Result<Option<Vec<Json>>, Fault> {
-    let mut interactions: Vec<_> = entries.par_iter().map(|it| read_entry(app, request, *it)).collect();
+    let read = || entries.par_iter().map(|it| read_entry(app, request, *it)).collect();
+    let mut interactions: Vec<_> = app.foreground.run(read);
     merge_repeated_creates(&mut interactions);
     let mut links =
         if is_transaction { link(entries, &mut interactions) } else { batch::link(entries, &mut interactions) };
@@ -54,7 +55,8 @@ fn attempt(
     }
     let links = Linker { links, unmatched };
     let steps = entries.par_iter().zip(interactions).enumerate();
-    let mut steps: Vec<Step> = steps.map(|(at, (entry, it))| Step::new(app, &links, at, *entry, it)).collect();
+    let steps = steps.map(|(at, (entry, it))| Step::new(app, &links, at, *entry, it));
+    let mut steps: Vec<Step> = app.foreground.run(|| steps.collect());
     if is_transaction {
         refuse_all_faults(&steps)?;
     } else {

@@ -28,10 +28,10 @@ pub enum Return {
 
 impl Return {
     pub fn preferred(request: &Request) -> Option<Self> {
-        request.preferences().find_map(|it| match it {
+        request.preferences().find_map(|it| match it.as_str() {
             "return=minimal" => Some(Self::Minimal),
             "return=representation" => Some(Self::Representation),
-            "return=OperationOutcome" => Some(Self::OperationOutcome),
+            "return=operationoutcome" => Some(Self::OperationOutcome),
             _ => None,
         })
     }

@@ -4,7 +4,9 @@ use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
 use diesel::query_dsl::LoadQuery;
 use diesel::query_dsl::methods::ExecuteDsl;
-use payerd_fhir::{Fault, FaultKind};
+use diesel::result::{DatabaseErrorKind as Kind, Error};
+use jiff::Timestamp;
+use payerd_fhir::{Fault, FaultKind, IssueType};
 
 use super::postgres::{self, PgConnection};
 use super::{Location, Role, sqlite};
@@ -43,7 +45,16 @@ impl Connection {
             Self::Sqlite(it) => ExecuteDsl::execute(query, &mut **it),
             Self::Postgres(it) => ExecuteDsl::execute(query, &mut **it),
         };
-        count.map(|it| it > 0).map_err(failed)
+        count.map(|it| it > 0).map_err(|it| self.failed_to_write(it))
+    }
+
+    /// On a full disk SQLite may roll the whole transaction back by itself, and would then commit each later statement
+    /// alone. If it has, which shows in that another can begin, the connection is made to refuse them.
+    pub fn failed_to_write(&mut self, error: Error) -> Fault {
+        if matches!(self, Self::Sqlite(_)) {
+            drop(self.run("BEGIN; ROLLBACK; PRAGMA query_only = ON"));
+        }
+        failed(error)
     }
 
     pub fn execute<Q: ExecuteDsl<SqliteConnection> + ExecuteDsl<PgConnection>>(
@@ -63,17 +74,20 @@ impl Connection {
         opened.map_err(|error| {
             let causes = std::iter::successors(Some(&*error as &dyn std::error::Error), |it| it.source());
             let cause = Vec::from_iter(causes.map(ToString::to_string)).join(": ");
-            Fault::new(FaultKind::Unavailable, format!("cannot open the database {location}: {cause}"))
+            outage(format!("cannot open the database {location}: {cause}"))
         })
     }
 
-    pub(super) fn begin(&mut self, role: Role) -> Result<(), Fault> {
+    /// A writer on PostgreSQL also gives the database's time, which is the one clock that all nodes have.
+    pub(super) fn begin(&mut self, role: Role) -> Result<Option<Timestamp>, Fault> {
         self.run(match (&self, role) {
             (Self::Sqlite(_), Role::Reader) => "BEGIN",
             (Self::Sqlite(_), Role::Writer) => "BEGIN IMMEDIATE",
             (Self::Postgres(_), Role::Reader) => postgres::BEGIN_READING,
             (Self::Postgres(_), Role::Writer) => postgres::BEGIN_WRITING,
-        })
+        })?;
+        let (Self::Postgres(connection), Role::Writer) = (self, role) else { return Ok(None) };
+        postgres::take_turn(connection).map(|it| Timestamp::from_microsecond(it).ok()).map_err(failed)
     }
 
     /// After a failed statement PostgreSQL answers COMMIT by rolling back, with no error. A query first does fail.
@@ -91,10 +105,24 @@ impl Connection {
 }
 
 /// The main message names tables and causes. PostgreSQL puts the values bound in a detail, which is left out.
-pub(crate) fn failed(error: diesel::result::Error) -> Fault {
+fn failed(error: Error) -> Fault {
     let message = error.to_string();
-    if message.ends_with("\"UTF8\": 0x00") {
+    if message.ends_with("0x00") {
         return Fault::invalid("a name or an id holds the character U+0000");
     }
-    Fault::new(FaultKind::Unavailable, format!("the database failed: {message}"))
+    if message.starts_with("index row ") || message.contains("too big") {
+        return Fault::new(FaultKind::TooLarge, "an id or a value is larger than the database can hold");
+    }
+    let message = format!("the database failed: {message}");
+    match error {
+        // The database is sound, and would refuse the same again.
+        Error::DatabaseError(Kind::UniqueViolation | Kind::NotNullViolation, _) => {
+            Fault::new(FaultKind::Unavailable, message)
+        }
+        _ => outage(message),
+    }
+}
+
+pub(super) fn outage(message: impl Into<String>) -> Fault {
+    Fault::coded(FaultKind::Unavailable, IssueType::NoStore, message)
 }

@@ -1,7 +1,9 @@
 //! Opening the database, and lending out its connections: one writer and a pool of readers.
 
+mod backup;
 mod connection;
 mod fixed;
+mod hurry;
 mod location;
 mod pool;
 mod postgres;
@@ -9,16 +11,17 @@ mod sqlite;
 mod together;
 
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use diesel::backend::Backend;
 use diesel::migration::MigrationSource;
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use payerd_fhir::{Fault, FaultKind};
 
-pub(crate) use connection::{Connection, failed};
+pub use backup::{back_up, restore};
+pub(crate) use connection::Connection;
 pub(crate) use fixed::Fixed;
 pub use location::Location;
 use pool::Pool;
@@ -53,6 +56,10 @@ struct Connections {
     writer: Mutex<Writer>,
     /// How many are on their way into [`Store::write_together`].
     joining: AtomicUsize,
+    /// The second in which [`Store::hurried`] was last called.
+    hurried_at: AtomicI64,
+    /// In microseconds, how far the database's clock was ahead of ours when a write last began.
+    clock_error: AtomicI64,
 }
 
 #[derive(Clone, Copy)]
@@ -66,12 +73,17 @@ impl Store {
     pub fn open(location: &Location) -> Result<Self, Fault> {
         let writer = Mutex::new(Writer::new(Connection::open(location, Role::Writer)?));
         let readers = Pool::new(if location.is_file() { usize::MAX } else { postgres::MAX_READERS });
-        let (next_writer, joining) = Default::default();
-        Ok(Self(Arc::new(Connections { location: location.clone(), readers, next_writer, writer, joining })))
+        let (next_writer, joining, hurried_at, clock_error) = Default::default();
+        Ok(Self(Arc::new(Connections {
+            location: location.clone(),
+            readers,
+            next_writer,
+            writer,
+            joining, hurried_at, clock_error })))
     }
 
     pub fn view<T>(&self, work: impl FnOnce(&mut View<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
-        let mut loan = self.0.readers.borrow()?;
+        let mut loan = self.0.readers.borrow(hurry::is_hurried())?;
         work(&mut self.begin(&mut loan.connection, Role::Reader)?)
     }
 
@@ -81,11 +93,16 @@ impl Store {
         let mut writer = self.writer();
         writer.close(None);
         writer.tune(sqlite::FOR_LONG_WORK);
-        let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?);
+        let mut transaction = Transaction::new(self.begin(&mut writer.connection, Role::Writer)?, self.now());
         let result = work(&mut transaction)?;
         transaction.connection.commit()?;
         transaction.committed = true;
         Ok(result)
+    }
+
+    /// The time by the database's clock, which all nodes share.
+    pub fn now(&self) -> Timestamp {
+        Timestamp::now() + SignedDuration::from_micros(self.0.clock_error.load(Ordering::Relaxed))
     }
 
     fn writer(&self) -> MutexGuard<'_, Writer> {
@@ -93,21 +110,25 @@ impl Store {
         lock(&self.0.writer)
     }
 
-    /// A database server may have closed a connection while it lay idle. Then a new one takes its place.
+    /// A database server may have closed a connection while it lay idle, or a failure have made one read-only. Then
+    /// a new one takes its place.
     fn begin<'a>(&self, kept: &'a mut Option<Connection>, role: Role) -> Result<View<'a>, Fault> {
         let location = &self.0.location;
-        let connection = match kept.take().map(|mut it| (it.begin(role), it)) {
-            Some((Ok(()), connection)) => connection,
-            Some((Err(fault), _)) if location.is_file() => return Err(fault),
-            _ => Connection::open(location, role).and_then(|mut it| it.begin(role).map(|()| it))?,
+        let (time, connection) = match kept.take().map(|mut it| (it.begin(role), it)) {
+            Some((Ok(time), connection)) => (time, connection),
+            Some((Err(fault), _)) if location.is_file() && !fault.to_string().contains("readonly") => return Err(fault),
+            _ => Connection::open(location, role).and_then(|mut it| it.begin(role).map(|time| (time, it)))?,
         };
+        if let Some(time) = time {
+            self.0.clock_error.store(time.as_microsecond() - Timestamp::now().as_microsecond(), Ordering::Relaxed);
+        }
         Ok(View { connection: kept.insert(connection), committed: false })
     }
 }
 
 impl<'a> Transaction<'a> {
-    fn new(view: View<'a>) -> Self {
-        Self { view, now: timestamp(Timestamp::now().as_millisecond()), last_sequence: None }
+    fn new(view: View<'a>, now: Timestamp) -> Self {
+        Self { view, now: timestamp(now.as_millisecond()), last_sequence: None }
     }
 }
 

@@ -3,8 +3,9 @@
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-use payerd_fhir::{Fault, FaultKind};
+use payerd_fhir::Fault;
 
+use super::connection::outage;
 use super::{Connection, lock};
 
 pub struct Pool {
@@ -25,6 +26,8 @@ pub struct Loan<'a> {
 }
 
 const MAX_IDLE: usize = 32;
+/// The last few connections are lent only for hurried work.
+const FOR_THE_HURRIED: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 impl Pool {
@@ -32,11 +35,14 @@ impl Pool {
         Self { state: Mutex::new(State { idle: Vec::new(), room: most }), returned: Condvar::new() }
     }
 
-    pub fn borrow(&self) -> Result<Loan<'_>, Fault> {
-        let waited = self.returned.wait_timeout_while(lock(&self.state), PATIENCE, |it| it.room == 0);
+    pub fn borrow(&self, is_hurried: bool) -> Result<Loan<'_>, Fault> {
+        let spared = if is_hurried { 0 } else { FOR_THE_HURRIED };
+        let waited = self.returned.wait_timeout_while(lock(&self.state), PATIENCE, |it| it.room <= spared);
         let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        let busy = || Fault::new(FaultKind::Unavailable, "every connection to the database is busy");
-        state.room = state.room.checked_sub(1).ok_or_else(busy)?;
+        if state.room <= spared {
+            return Err(outage("every connection to the database is busy"));
+        }
+        state.room -= 1;
         Ok(Loan { pool: self, connection: state.idle.pop() })
     }
 }
@@ -48,6 +54,6 @@ impl Drop for Loan<'_> {
         if state.idle.len() < MAX_IDLE {
             state.idle.extend(self.connection.take());
         }
-        self.pool.returned.notify_one();
+        self.pool.returned.notify_all();
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
-use diesel::sql_types::Text;
+use diesel::sql_types::{BigInt, Text};
 use diesel_async::AsyncPgConnection;
 use diesel_async::async_connection_wrapper::{AsyncConnectionWrapper, BlockOn};
 use diesel_migrations::{EmbeddedMigrations, embed_migrations};
@@ -17,20 +17,28 @@ use tokio_postgres::config::{Config, Host, SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use url::Url;
 
-use super::{Error, migrate};
+use super::{Error, Fixed, migrate};
 
 pub(crate) type PgConnection = AsyncConnectionWrapper<AsyncPgConnection, OwnRuntime>;
 
 /// A server allows 100 connections by default, and several nodes share them.
-pub const MAX_READERS: usize = 16;
+pub const MAX_READERS: usize = 20;
 pub const BEGIN_READING: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+/// A standby refuses this, so after a fail-over the writer connects anew.
+pub const BEGIN_WRITING: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE";
 /// Writers take turns at a lock whose number spells "PAYD", so versions are committed in the order of their sequence.
-pub const BEGIN_WRITING: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(1346459972)";
+const LOCK: &str = "pg_advisory_xact_lock(1346459972)";
 
 const MIGRATIONS: EmbeddedMigrations = embed_migrations!("migrations/postgres");
 /// Every query is written for an index, and a plan made while a table was small must not outlive that.
 const SETTINGS: &str = "SET enable_seqscan = off; SET jit = off; SET lock_timeout = '30s';
+    SET statement_timeout = 0; SET idle_in_transaction_session_timeout = 0;
+    SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+/// A node that hangs or is cut off in the middle of a write must not keep the writers' lock.
+const WRITER_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '60s'";
+/// Without it, a server that has vanished is waited for during a quarter of an hour, or two hours if nothing was sent.
+const SILENCE: Duration = Duration::from_secs(30);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn reader(url: &str) -> Result<PgConnection, Error> {
@@ -53,15 +61,22 @@ pub fn reader(url: &str) -> Result<PgConnection, Error> {
 /// Creates the tables, or brings them up to date, if need be.
 pub fn writer(url: &str) -> Result<PgConnection, Error> {
     let mut connection = reader(url)?;
+    connection.batch_execute(WRITER_SETTINGS)?;
     let encoding = diesel::select(diesel::dsl::sql::<Text>("current_setting('server_encoding')"));
     if encoding.get_result::<String>(&mut connection)? != "UTF8" {
         return Err("its encoding must be UTF8".into());
     }
     connection.transaction(|it| {
-        it.batch_execute(BEGIN_WRITING.split_once(';').unwrap_or_default().1)?;
+        take_turn(it)?;
         migrate(it, MIGRATIONS)
     })?;
     Ok(connection)
+}
+
+/// Waits for the writers' lock. Gives the database's time by then, in microseconds since 1970.
+pub fn take_turn(connection: &mut PgConnection) -> QueryResult<i64> {
+    let now = format!("CAST(extract(epoch FROM clock_timestamp()) * 1000000 AS BIGINT) FROM {LOCK}");
+    diesel::select(Fixed::<BigInt>::new(now)).get_result(connection)
 }
 
 /// TLS is the default for any host but this machine, and a certificate is always verified, name included.
@@ -82,6 +97,9 @@ fn configuration(text: &str) -> Result<(Config, rustls::RootCertStore), Error> {
     }
     if config.get_application_name().is_none() {
         config.application_name("payerd");
+    }
+    if config.get_tcp_user_timeout().is_none() {
+        config.tcp_user_timeout(SILENCE).keepalives_idle(SILENCE).keepalives_interval(SILENCE / 3);
     }
     let is_near = |host: &Host| !matches!(host, Host::Tcp(name) if name != "localhost" && !name.parse().is_ok_and(|it: std::net::IpAddr| it.is_loopback()));
     let is_local = config.get_hosts().iter().all(is_near) && config.get_hostaddrs().iter().all(|it| it.is_loopback());

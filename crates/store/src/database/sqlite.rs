@@ -28,13 +28,25 @@ pub fn reader(path: &Path) -> Result<SqliteConnection, Error> {
 
 /// Creates the file, or brings its tables up to date, if need be.
 pub fn writer(path: &Path) -> Result<SqliteConnection, Error> {
+    create_private(path);
     let mut connection = connect(path, WRITER)?;
     connection.immediate_transaction(|it| claim(it).and_then(|()| migrate(it, MIGRATIONS)))?;
     connection.batch_execute("PRAGMA journal_mode = WAL")?;
+    if number(&mut connection, "journal_mode = 'wal' FROM pragma_journal_mode")? == 0 {
+        return Err("its file system cannot hold a write-ahead log; use a local disk".into());
+    }
     Ok(connection)
 }
 
-fn connect(path: &Path, settings: &str) -> Result<SqliteConnection, Error> {
+/// SQLite would make a new file readable by every user. Its logs take the file's mode. A failure shows when it is opened.
+fn create_private(path: &Path) {
+    let mut options = std::fs::File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    drop(options.write(true).create_new(true).open(path));
+}
+
+pub fn connect(path: &Path, settings: &str) -> Result<SqliteConnection, Error> {
     // An absolute path keeps SQLite from reading a name such as `:memory:` or `file:…` as an instruction.
     let absolute = std::path::absolute(path)?;
     let mut connection = SqliteConnection::establish(absolute.to_str().ok_or("its path is not UTF-8")?)?;
@@ -43,10 +55,18 @@ fn connect(path: &Path, settings: &str) -> Result<SqliteConnection, Error> {
     Ok(connection)
 }
 
+pub fn is_ours(connection: &mut SqliteConnection) -> Result<bool, Error> {
+    Ok(number(connection, "application_id FROM pragma_application_id")? == APPLICATION_ID)
+}
+
+/// The one number that a SELECT of this text gives.
+pub fn number(connection: &mut SqliteConnection, query: &str) -> QueryResult<i64> {
+    diesel::select(diesel::dsl::sql::<BigInt>(query)).get_result(connection)
+}
+
 fn claim(connection: &mut SqliteConnection) -> Result<(), Error> {
-    let mut number = |query: &str| diesel::select(diesel::dsl::sql::<BigInt>(query)).get_result::<i64>(connection);
-    if number("application_id FROM pragma_application_id")? != APPLICATION_ID {
-        if number("count(*) FROM sqlite_schema")? > 0 {
+    if !is_ours(connection)? {
+        if number(connection, "count(*) FROM sqlite_schema")? > 0 {
             return Err("it belongs to another program".into());
         }
         connection.batch_execute(&format!("PRAGMA application_id = {APPLICATION_ID}"))?;

@@ -42,7 +42,7 @@ impl Store {
         let commit = Arc::clone(writer.open.get_or_insert_default());
         let connection = writer.connection.as_mut().expect("an open transaction has a connection");
         let attempt = connection.run("SAVEPOINT one").and_then(|()| {
-            let mut transaction = Transaction::new(View { connection, committed: true });
+            let mut transaction = Transaction::new(View { connection, committed: true }, self.now());
             let result = catch_unwind(AssertUnwindSafe(|| work(&mut transaction)));
             let ending = if matches!(result, Ok(Ok(_))) { "RELEASE one" } else { "ROLLBACK TO one; RELEASE one" };
             transaction.connection.run(ending).map(|()| result)

@@ -2,10 +2,10 @@
 #![cfg(feature = "conformance")]
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
 
 use payerd_fhir::{DateTime, Decimal, Document};
 use payerd_fhirpath::{Error, Expression, Host, Typed, Value};
+use payerd_tests::{known_failures, shared};
 use regex::Regex;
 
 struct Clock<'a>(Typed<'a>);
@@ -39,8 +39,7 @@ fn agrees(value: &Value<'_>, expected: &str) -> bool {
 
 #[test]
 fn the_official_suite() {
-    let beside = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared");
-    let folder = std::env::var_os("PAYERD_SHARED").map_or(beside, PathBuf::from).join("fhir/fhirpath");
+    let folder = shared("fhir/fhirpath");
     let read =
         |name: &str| std::fs::read_to_string(folder.join(name)).expect("PAYERD_SHARED holds the conformance data");
     let pattern = |text: &str| Regex::new(text).unwrap();
@@ -70,12 +69,9 @@ fn the_official_suite() {
         if !passed {
             let shown = result.map(|values| values.iter().map(ToString::to_string).collect::<Vec<_>>());
             println!("{name}: {text} gave {shown:?}, not {expected:?}");
-            failed.insert(name);
+            failed.insert(name.to_owned());
         }
     }
     assert_eq!(count, 935);
-    let list = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/known_failures.toml");
-    let list: toml::Table = std::fs::read_to_string(list).unwrap().parse().unwrap();
-    let known = list["fhirpath"].as_array().unwrap().iter().flat_map(|it| it["cases"].as_array().unwrap());
-    assert_eq!(failed, known.map(|it| it.as_str().unwrap()).collect());
+    assert_eq!(failed, known_failures("fhirpath"));
 }

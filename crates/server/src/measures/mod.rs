@@ -1,10 +1,11 @@
 //! The routes of the operations on measures, answered at once or by a job.
 
+mod job;
+
 use std::collections::BTreeSet;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
 
-use payerd_davinci::deqm::{self, Call, MayRead, Output, Sink};
+use payerd_davinci::deqm::{self, Call, MayRead, Output};
 use payerd_davinci::ra::Days;
 use payerd_fhir::{Canonical, DateTime, Fault, Json, Parameters, Resource, ResourceType, build, resource_type};
 use serde::{Deserialize, Serialize};
@@ -13,8 +14,8 @@ use url::Url;
 use crate::access::{Permission, Principal, Rule};
 use crate::app::App;
 use crate::http::{Level, Operation, Request, Response, Routes};
-use crate::jobs::{self, List, Production};
-use crate::outbound;
+use crate::{jobs, outbound};
+pub use job::run;
 
 pub const JOB_KIND: &str = "measure-operation";
 
@@ -64,15 +65,6 @@ pub fn add_routes(routes: &mut Routes) {
     let doubts =
         Operation { on: "Patient", name: "doubtful-matches", definition, levels: &[Level::Type], post_only: false };
     routes.add_operation(doubts, Rule::Everything(Permission::Read), doubtful_matches);
-}
-
-/// Does a job's work.
-pub fn run(production: &mut Production<'_>) -> Result<(), Fault> {
-    let (app, asked) = (production.app, jobs::decode::<Asked>(&production.job.request)?);
-    let owner = jobs::owner(app, production.job)?;
-    production.product.request.clone_from(&asked.url);
-    let sink = Lines(Mutex::new((production, 0, Instant::now())));
-    asked.answer(app, owner.as_ref(), &|_, _| Ok(()), Output::Lines(&sink)).map(drop)
 }
 
 /// What `$evaluate-measure` would give this request's caller for one Patient.
@@ -160,7 +152,18 @@ impl Asked {
         may_read: &MayRead<'_>,
         output: Output<'_>,
     ) -> Result<Json, Fault> {
-        self.work()?.0(&Call {
+        self.with_call(app, caller, may_read, (output, DateTime::now()), self.work()?.0)
+    }
+
+    fn with_call<T>(
+        &self,
+        app: &App,
+        caller: Option<&Principal>,
+        may_read: &MayRead<'_>,
+        (output, now): (Output<'_>, DateTime),
+        work: impl FnOnce(&Call<'_>) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        work(&Call {
             measures: &app.measures,
             store: &app.store,
             validator: &app.checks.validator,
@@ -172,27 +175,8 @@ impl Asked {
             fetch: &|url, headers| fetch(app, caller, url, headers),
             output,
             zone: self.zone.as_deref().map(str::parse).transpose()?.unwrap_or_default(),
-            now: DateTime::now(),
+            now,
         })
-    }
-}
-
-/// A job's files, with the count of subjects and when that was last told.
-struct Lines<'l, 'p>(Mutex<(&'l mut Production<'p>, usize, Instant)>);
-
-impl Sink for Lines<'_, '_> {
-    fn add(&self, bundle: String) -> Result<(), Fault> {
-        locked(&self.0).0.add(List::Output, "Bundle", bundle)
-    }
-
-    fn advance(&self, subjects: usize) -> Result<(), Fault> {
-        let (production, count, told) = &mut *locked(&self.0);
-        *count += subjects;
-        if told.elapsed() < Duration::from_millis(500) {
-            return Ok(());
-        }
-        *told = Instant::now();
-        production.report(format!("{count} subjects evaluated"))
     }
 }
 
