@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use payerd_tests::{Mock, MockReply, Received, Reply, Server, Value, gzip, json, send};
+use payerd_tests::{Folder, Mock, MockReply, Received, Reply, Server, Value, gzip, json, run, send};
 
 const MEASURE: &str = "http://example.org/Measure/m";
 const OPERATION: &str = "/fhir/Measure/$bulk-submit-data";
@@ -230,9 +230,9 @@ fn a_bad_last_line_that_arrived_whole_is_not_a_break() {
     let provider = Mock::start(|it| match it.path.as_str() {
         "/Patient" => MockReply::status(200).body(format!("{PATIENTS}{{broken\n")).without_length(),
         "/Condition" => export(it).body(gzip(format!("{CONDITIONS}\n{{broken"))).without_length(),
-        "/more" => {
-            MockReply::status(200).header("content-encoding", "gzip").body(gzip(r#"{"output":[{"url":"Condition"}]}"#))
-        }
+        "/more" => MockReply::status(200)
+            .header("content-encoding", "x-gzip")
+            .body(gzip(r#"{"output":[{"url":"Condition"}]}"#)),
         _ => export(it),
     });
     let outcomes = outcomes(pull_static(&receiver(&provider), &provider));
@@ -283,4 +283,66 @@ fn a_provider_whose_gateway_fails_every_post_is_asked_by_get() {
     let server = receiver(&provider);
     let job = submit(&server, OPERATION, &request(MEASURE, &provider.url("/$export"), &[]));
     assert!(outcomes(finish(&server, &job)).contains("started by GET"));
+}
+
+#[test]
+fn a_poll_is_repeated_through_an_outage_but_not_after_the_export_has_failed() {
+    let outcome =
+        |code: &str| json!({"resourceType": "OperationOutcome", "issue": [{"code": code, "diagnostics": "sorry"}]});
+    let polls = AtomicUsize::new(0);
+    let provider = Mock::start(move |it| match (it.path == "/manifest").then(|| polls.fetch_add(1, SeqCst)) {
+        Some(0) => MockReply::status(500).body(outcome("transient").to_string()),
+        Some(1) => MockReply::status(408),
+        Some(3) => MockReply::status(500).body(outcome("exception").to_string()),
+        _ => export(it),
+    });
+    let (server, body) = (receiver(&provider), request(MEASURE, &provider.url("/$export"), &[]));
+    assert!(outcomes(finish(&server, &submit(&server, OPERATION, &body))).contains("stored 3"));
+    finish(&server, &submit(&server, OPERATION, &body)).expect_refusal(422, "status 500: sorry");
+    assert_eq!(calls(&provider, "/manifest").len(), 4);
+}
+
+#[test]
+fn an_expired_link_is_renewed_from_the_manifest_once() {
+    let issued = AtomicUsize::new(0);
+    let provider = Mock::start(move |it| match (it.path.as_str(), it.parameter("signature")) {
+        ("/manifest", _) => {
+            let signature = issued.fetch_add(1, SeqCst);
+            let files =
+                ["Patient", "Condition"].map(|of| json!({"type": of, "url": format!("{of}?signature={signature}")}));
+            MockReply::json(&json!({"output": files}))
+        }
+        (_, Some("1")) => export(it),
+        _ => MockReply::status(403),
+    });
+    let server = receiver(&provider);
+    assert!(outcomes(pull_static(&server, &provider)).contains("stored 3 resources from 2 files"));
+    assert_eq!(calls(&provider, "/manifest").len(), 2);
+    pull_static(&server, &provider).expect_refusal(422, "/Patient with status 403");
+    assert_eq!(calls(&provider, "/manifest").len(), 4);
+}
+
+#[test]
+fn the_token_goes_to_another_host_only_if_that_is_listed() {
+    let [listed, other] = [(); 2].map(|()| Mock::start(export));
+    let files = json!([{"url": listed.url("/Patient")}, {"url": other.url("/Condition")}]);
+    let provider = Mock::start(move |it| match it.path.as_str() {
+        "/token" => MockReply::json(&json!({"access_token": "secret"})),
+        _ => MockReply::json(&json!({"requiresAccessToken": true, "output": files})),
+    });
+    let folder = Folder::new();
+    assert_eq!(run(&["key", "new", &folder.path("key.pem")]).status, Some(0));
+    let hosts = [&provider, &listed, &other].map(Mock::host);
+    let settings = format!(
+        "allow_hosts = {hosts:?}\n[[bulk.providers]]\nurl = '{0}'\ntoken_url = '{0}/token'\nclient_id = 'plan'\n\
+        key = 'key.pem'\ntoken_hosts = ['{1}']",
+        provider.url(""),
+        listed.host()
+    );
+    let server = Server::serve(&["--config", &folder.write("payerd.toml", settings)]);
+    let location = json!({"name": "exportUrl", "valueUrl": provider.url("/manifest")});
+    let body = json!({"resourceType": "Parameters", "parameter": [location, is_static()]});
+    assert!(outcomes(finish(&server, &submit(&server, "/fhir/$import", &body))).contains("stored 3"));
+    let sent = [listed, other].map(|it| it.received()[0].header("authorization").map(str::to_owned));
+    assert_eq!(sent, [Some("Bearer secret".to_owned()), None]);
 }

@@ -90,8 +90,11 @@ fn an_unsound_assertion_gets_no_token() {
     cases.push((spent, "used before"));
     cases.push((plan.key.sign(&with(claims(), json!({"sub": "other"}))), "sub must be"));
     cases.push((plan.key.sign(&with(claims(), json!({"exp": now() + 400}))), "5 minutes ahead"));
+    plan.ask(&(plan.key.sign(&claims()) + "&client_id=lab"), "system/*.rs").expect(200);
+    cases.push((plan.key.sign(&claims()) + "&client_id=other", "client_id must be"));
     for (assertion, words) in cases {
         let refusal = plan.ask(&assertion, "system/*.rs").expect(401);
+        assert_eq!(refusal.header("www-authenticate"), "Bearer");
         assert!(refusal.json["error"] == "invalid_client" && refusal.text.contains(words), "{words}: {}", refusal.text);
     }
 }
@@ -168,7 +171,10 @@ fn keys_by_url_are_kept_as_cache_control_says() {
     let shown = published.clone();
     let site = Mock::start(move |_| {
         let (status, caching, keys) = shown.lock().unwrap().clone();
-        MockReply::status(status).header("cache-control", caching).body(keys.to_string())
+        MockReply::status(status)
+            .header("cache-control", "no-transform")
+            .header("cache-control", caching)
+            .body(keys.to_string())
     });
     let url = site.url("/jwks.json");
     assert_eq!(plan.client_command(&["add", "lab", "--jwks-url", &url, "--scope", "system/*.rs"]).status, Some(0));

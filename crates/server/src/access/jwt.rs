@@ -62,7 +62,7 @@ impl<'a> Jwt<'a> {
             return Err(forbidden("the issuer has no key with the JWT's kid"));
         }
         if !keys.verifies(self.key_id()?, self.algorithm, self.signed.as_bytes(), &self.signature) {
-            return Err(forbidden("the JWT's signature is wrong"));
+            return Err(forbidden("the JWT's signature is wrong, or several of the issuer's keys have its kid"));
         }
         let named = &self.claims["aud"];
         let mut audiences = named.as_array().map_or(std::slice::from_ref(named), Vec::as_slice).iter();
@@ -115,6 +115,21 @@ mod tests {
     fn each_rsa_algorithm_is_verified() {
         let subjects: Vec<_> = SIGNED.lines().skip(1).map(|it| check(it).unwrap().all["sub"].clone()).collect();
         assert_eq!(subjects, ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"]);
+    }
+
+    #[test]
+    fn a_key_must_be_for_verifying_and_alone_with_its_id() {
+        let (set, token) = (SIGNED.lines().next().unwrap(), SIGNED.lines().nth(1).unwrap());
+        let key = &serde_json::from_str::<Value>(set).unwrap()["keys"][0];
+        let passes = |operations: &[&str]| {
+            let mut keys = vec![key.clone(); operations.len()];
+            keys.iter_mut().zip(operations).for_each(|(key, it)| key["key_ops"] = serde_json::json!([it]));
+            let keys = KeySet::parse(&serde_json::json!({ "keys": keys }).to_string());
+            let verify = |it| Jwt::parse(token)?.verify(&it, "https://plan.example/fhir", Timestamp::UNIX_EPOCH);
+            keys.and_then(verify).is_ok()
+        };
+        let sets = [&["verify"][..], &["encrypt", "verify"], &["encrypt"], &["verify", "verify"]];
+        assert_eq!(sets.map(passes), [true, true, false, false]);
     }
 
     proptest! {

@@ -86,7 +86,7 @@ pub fn fetch(outbound: &Outbound, url: &Url) -> Result<Fetched, Fault> {
         return Err(Fault::unprocessable(format!("{} answered with status {}", url.authority(), answer.status())));
     }
     let age = Duration::from_secs(answer.header("age").and_then(|it| it.parse().ok()).unwrap_or(0));
-    let lifetime = lifetime(answer.header("cache-control").unwrap_or_default()).saturating_sub(age);
+    let lifetime = lifetime(answer.list("cache-control")).saturating_sub(age);
     Ok(Fetched { text: answer.text(MAX_BYTES)?, lifetime })
 }
 
@@ -95,9 +95,8 @@ const PAUSE: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_BYTES: usize = 1 << 20;
 
-fn lifetime(cache_control: &str) -> Duration {
-    let directives = cache_control.to_ascii_lowercase();
-    let limits = directives.split(',').filter_map(|directive| match directive.trim() {
+fn lifetime<'a>(cache_control: impl Iterator<Item = &'a str>) -> Duration {
+    let limits = cache_control.filter_map(|directive| match directive.to_ascii_lowercase().as_str() {
         "no-store" | "no-cache" => Some(0),
         other => other.strip_prefix("max-age=").map(|it| it.trim_matches('"').parse().unwrap_or(0)),
     });

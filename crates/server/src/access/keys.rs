@@ -75,15 +75,18 @@ impl KeySet {
         self.0.iter().any(|it| it.id == id)
     }
 
+    /// SMART wants just one key to fit the `kid` and the algorithm.
     pub fn verifies(&self, id: &str, algorithm: &Algorithm, message: &[u8], signature: &[u8]) -> bool {
-        let fits = |key: &&Key| key.id == id && key.algorithm.as_ref().is_none_or(|it| it == algorithm.name);
-        self.0.iter().filter(fits).any(|key| match (&key.material, &algorithm.method) {
-            (Material::Rsa(key), Method::Rsa(parameters)) => key.verify(parameters, message, signature).is_ok(),
-            (Material::Curve(curve, point), Method::Curve(wanted, method)) => {
-                curve == wanted && UnparsedPublicKey::new(*method, point).verify(message, signature).is_ok()
+        let named =
+            self.0.iter().filter(|it| it.id == id && it.algorithm.as_ref().is_none_or(|it| it == algorithm.name));
+        let verdicts = named.filter_map(|key| match (&key.material, &algorithm.method) {
+            (Material::Rsa(key), Method::Rsa(parameters)) => Some(key.verify(parameters, message, signature).is_ok()),
+            (Material::Curve(curve, point), Method::Curve(wanted, method)) if curve == wanted => {
+                Some(UnparsedPublicKey::new(*method, point).verify(message, signature).is_ok())
             }
-            _ => false,
-        })
+            _ => None,
+        });
+        verdicts.eq([true])
     }
 }
 
@@ -96,7 +99,8 @@ impl Key {
             Ok::<Vec<u8>, String>(bytes.into_iter().skip_while(|it| *it == 0).collect())
         };
         let id = key["kid"].as_str().ok_or("has no kid")?.to_owned();
-        if key["use"].as_str().is_some_and(|it| it != "sig") {
+        let is_for_others = key["key_ops"].as_array().is_some_and(|all| all.iter().all(|it| it != "verify"));
+        if is_for_others || key["use"].as_str().is_some_and(|it| it != "sig") {
             return Err("is not for signatures".into());
         }
         let material = match (key["kty"].as_str(), key["crv"].as_str()) {

@@ -82,8 +82,14 @@ fn token(app: &App, request: &Request) -> Result<Response, Fault> {
         Err(Denial::Fault(fault)) => return Err(fault),
         Err(Denial::OAuth(code, cause)) => {
             request.access.note_refusal(&cause);
-            let status = if code == "invalid_client" { StatusCode::UNAUTHORIZED } else { StatusCode::BAD_REQUEST };
-            Response::json(object! { "error": code, "error_description": cause }).with_status(status)
+            let refusal = Response::json(object! { "error": code, "error_description": cause });
+            match code {
+                // HTTP allows no 401 without a challenge, and some clients will not read the body of one.
+                "invalid_client" => {
+                    refusal.with_status(StatusCode::UNAUTHORIZED).with_header("www-authenticate", "Bearer")
+                }
+                _ => refusal.with_status(StatusCode::BAD_REQUEST),
+            }
         }
     };
     Ok(response.with_header("cache-control", "no-store").with_header("pragma", "no-cache"))
@@ -102,6 +108,9 @@ fn issue(app: &App, gate: &Gate, request: &Request) -> Result<Json, Denial> {
         return Err(forbidden(format!("client_assertion_type must be {ASSERTION_TYPE}")).into());
     }
     let (client, claims) = asserted(app, gate, field("client_assertion")?, &request.base)?;
+    if form.iter().any(|(name, it)| name == "client_id" && !it.is_empty() && *it != client.id) {
+        return Err(forbidden("client_id must be the JWT's iss").into());
+    }
     request.access.recognise(Principal::Client(client.id.clone()));
     let (wanted, party) = (field("scope")?, client.party.as_deref().map(Party::parse).transpose()?);
     let own = wanted.split_whitespace().filter(|scope| party.as_ref().is_some_and(|it| is_own_scope(scope, it.role)));

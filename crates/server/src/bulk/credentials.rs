@@ -10,7 +10,7 @@ use url::Url;
 use url::form_urlencoded::Serializer;
 
 use super::SigningKey;
-use crate::outbound::{Call, Outbound};
+use crate::outbound::{Call, Host, Outbound};
 
 /// One `[[bulk.providers]]` table of the configuration file.
 #[derive(Debug, Clone, Deserialize)]
@@ -25,13 +25,16 @@ pub struct Settings {
     /// By default, the one that the provider's `smart-configuration` names.
     token_url: Option<String>,
     scope: Option<String>,
+    /// The provider's other hosts that want the token, such as one that serves its files.
+    #[serde(default)]
+    token_hosts: Vec<Host>,
 }
 
 pub struct Credentials(Vec<Account>);
 
 /// What payerd is to one provider.
 pub struct Account {
-    pub base: Url,
+    base: Url,
     token_url: Option<Url>,
     settings: Settings,
     key: SigningKey,
@@ -63,6 +66,12 @@ impl Credentials {
 }
 
 impl Account {
+    /// Whether the token may be sent there.
+    pub fn serves(&self, url: &Url) -> bool {
+        let is_listed = Host::of(url).is_some_and(|it| self.settings.token_hosts.contains(&it));
+        url.origin() == self.base.origin() || (is_listed && url.scheme() == self.base.scheme())
+    }
+
     pub fn token(&self, outbound: &Outbound) -> Result<String, Fault> {
         if let Some((token, _)) = self.held().as_ref().filter(|it| it.1 > Instant::now()) {
             return Ok(token.clone());

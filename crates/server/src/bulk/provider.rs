@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use payerd_davinci::bulk::{KickOff, Manifest, Pull, Submission};
+use payerd_davinci::bulk::{ExportType, KickOff, Manifest, Pull, Submission};
 use payerd_fhir::{Document, Fault, FaultKind};
 use url::Url;
 
@@ -88,13 +88,21 @@ impl Provider<'_> {
                 return Err(Fault::unprocessable("the provider was still not ready after 24 hours"));
             }
             self.cancellation.sleep(asked.unwrap_or(pause))?;
-            pause = pause.mul_f32(1.5).min(Duration::from_secs(30));
+            pause = pause.mul_f32(1.5).min(LONGEST_BACKOFF);
         }
     }
 
     /// Tries again, after a pause, what failed for a reason that may pass.
     pub fn retrying<T>(&self, attempt: impl Fn() -> Result<T, Fault>) -> Result<T, Fault> {
-        for pause in RETRY_PAUSES {
+        self.retrying_after(RETRY_PAUSES.into_iter(), attempt)
+    }
+
+    fn retrying_after<T>(
+        &self,
+        pauses: impl Iterator<Item = Duration>,
+        attempt: impl Fn() -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        for pause in pauses {
             match attempt() {
                 Err(fault) if fault.kind == FaultKind::Unavailable => self.cancellation.sleep(pause)?,
                 result => return result,
@@ -109,11 +117,12 @@ impl Provider<'_> {
         if call.url.origin() == start.origin() {
             call.partner_headers.clone_from(&self.pull.headers);
         }
-        let Some(account) = self.app.credentials.for_export(&start).filter(|_| takes_token) else {
+        let Some(account) = self.app.credentials.for_export(&start).filter(|it| takes_token && it.serves(&call.url))
+        else {
             return outbound.send(&call);
         };
         let mut send = || {
-            call.token = Some((account.base.clone(), account.token(&outbound)?));
+            call.token = Some((call.url.clone(), account.token(&outbound)?));
             outbound.send(&call)
         };
         match send()? {
@@ -127,7 +136,9 @@ impl Provider<'_> {
 
     fn page(&self, url: Url) -> Result<Manifest, Fault> {
         let call = Call { headers: vec![("accept", "application/json".to_owned())], ..Call::get(url) };
-        self.retrying(|| {
+        // An export may have taken hours, so it is worth waiting out a restart of its server.
+        let more = if matches!(self.pull.export_type, ExportType::Dynamic) { 30 } else { 0 };
+        self.retrying_after(RETRY_PAUSES.into_iter().chain(std::iter::repeat_n(LONGEST_BACKOFF, more)), || {
             let answer = self.send(&call, true, &[202, 429])?;
             if answer.status() != 200 {
                 return Err(refused("the request for the manifest", answer));
@@ -138,7 +149,7 @@ impl Provider<'_> {
     }
 }
 
-/// Quotes the provider's OperationOutcome, if it sent one.
+/// Quotes the provider's OperationOutcome, if it sent one. It is a [`FaultKind::Unavailable`] if that says to try again.
 pub fn refused(what: &str, answer: Answer) -> Fault {
     let status = answer.status();
     let body = answer.text(1 << 16).ok().and_then(|it| Document::parse(it).ok()).unwrap_or_default();
@@ -150,12 +161,18 @@ pub fn refused(what: &str, answer: Answer) -> Fault {
         Some(said) => format!(": {:.500}", said.text()),
         None => String::new(),
     };
-    Fault::unprocessable(format!("the provider answered {what} with status {status}{reason}"))
+    let may_pass = status == 408 || body.root().at("issue.code").is_some_and(|it| TRANSIENT.contains(&it.text()));
+    let kind = if may_pass { FaultKind::Unavailable } else { FaultKind::Unprocessable };
+    Fault::new(kind, format!("the provider answered {what} with status {status}{reason}"))
 }
+
+/// FHIR also counts `exception`, `timeout` and `incomplete` as transient, but servers report a job's failure with those.
+const TRANSIENT: [&str; 4] = ["transient", "lock-error", "no-store", "throttled"];
 
 const RETRY_PAUSES: [Duration; 3] = [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(3)];
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(600);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 3600);
 const MAX_PAGES: usize = 10_000;
 

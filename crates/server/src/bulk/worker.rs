@@ -1,9 +1,9 @@
 //! A submission from start to end: each export, its manifest, then each file, with the progress stored after each.
 
-use payerd_davinci::bulk::{ExportFile, ExportType, Progress, Stage, Submission};
+use payerd_davinci::bulk::{ExportFile, ExportType, Manifest, Progress, Stage, Submission};
 use payerd_davinci::stable_id;
 use payerd_davinci::submitters::{Source, link_patients};
-use payerd_fhir::{Fault, Issue, IssueType, Severity, resource_type};
+use payerd_fhir::{Fault, FaultKind, Issue, IssueType, Severity, resource_type};
 use payerd_store::{Job, JobStatus, Transaction};
 
 use super::add_outcome;
@@ -55,7 +55,15 @@ impl Worker<'_> {
         let Some(files) = &self.progress.files else { return self.list_files(&provider).map(|()| true) };
         let Some(file) = files.get(self.progress.files_done) else { return self.end_pull(&provider).map(|()| true) };
         let delivery = submission.id.as_ref().map(|_| self.delivery(self.progress.pulls_done));
-        let mut downloaded = provider.retrying(|| download(&provider, file, delivery.as_deref()))?;
+        let fetch = |file: &ExportFile| provider.retrying(|| download(&provider, file, delivery.as_deref()));
+        let mut file = file.clone();
+        let mut downloaded = match fetch(&file) {
+            Err(fault) if fault.kind == FaultKind::Unprocessable => {
+                file = self.renew_links(&provider).ok_or(fault)?;
+                fetch(&file)?
+            }
+            result => result?,
+        };
         if submission.id.is_some() || matches!(pull.export_type, ExportType::Files(_)) {
             let message =
                 format!("{}: stored {} resources, and refused {}", file.name(), downloaded.stored, downloaded.refused);
@@ -84,16 +92,29 @@ impl Worker<'_> {
         self.keep_files(provider, manifest.deleted, manifest.output, &manifest.errors)
     }
 
+    /// Signed links expire, and the manifest then has new ones. Gives the next file, if that has a new link.
+    fn renew_links(&mut self, provider: &Provider<'_>) -> Option<ExportFile> {
+        let first_page = match provider.pull.export_type {
+            ExportType::Files(_) => return None,
+            ExportType::Static => provider.pull.url().ok()?,
+            ExportType::Dynamic => self.progress.status_url.as_ref()?.parse().ok()?,
+        };
+        let Manifest { deleted, output, .. } = provider.manifest(first_page).ok()?;
+        let (old, new, at) = (self.progress.files.as_ref()?, in_order(deleted, output), self.progress.files_done);
+        let is_same_export = old.iter().map(ExportFile::name).eq(new.iter().map(ExportFile::name));
+        let file = new.get(at).filter(|it| is_same_export && it.url() != old[at].url())?.clone();
+        self.progress.files = Some(new);
+        Some(file)
+    }
+
     fn keep_files(
         &mut self,
         provider: &Provider<'_>,
         deleted: Vec<ExportFile>,
-        mut output: Vec<ExportFile>,
+        output: Vec<ExportFile>,
         errors: &[ExportFile],
     ) -> Result<(), Fault> {
-        output.sort_by_key(|it| it.order);
-        // Deletions come first: a resource that is in both lists was deleted and then made again.
-        let (files, outbound) = ([deleted, output].concat(), provider.outbound()?);
+        let (files, outbound) = (in_order(deleted, output), provider.outbound()?);
         files.iter().try_for_each(|it| outbound.check(&it.url()?))?;
         let incomplete = |file: &ExportFile| {
             let message = format!("the export may be incomplete: the provider reports problems in {}", file.name());
@@ -174,4 +195,10 @@ impl Worker<'_> {
         }
         outcomes.iter().try_for_each(|it| add_outcome(transaction, self.id, it))
     }
+}
+
+/// Deletions come first: a resource that is in both lists was deleted and then made again.
+fn in_order(deleted: Vec<ExportFile>, mut output: Vec<ExportFile>) -> Vec<ExportFile> {
+    output.sort_by_key(|it| it.order);
+    [deleted, output].concat()
 }

@@ -14,7 +14,7 @@ use actix_web::web::Bytes;
 use flate2::read::MultiGzDecoder;
 pub use host::Host;
 use payerd_fhir::{Fault, FaultKind, input};
-use reqwest::{Client, Method};
+use reqwest::{Client, Method, RequestBuilder};
 use tokio::runtime::Runtime;
 use url::Url;
 
@@ -101,7 +101,8 @@ impl Outbound {
             {
                 request = request.bearer_auth(token);
             }
-            let response = wait(call.deadline, async { request.send().await }).map_err(|it| unavailable(&url, &it))?;
+            let response =
+                wait(call.deadline, exchange(request, body.is_none())).map_err(|it| unavailable(&url, &it))?;
             let answer = Answer { response, unread: Cursor::default(), deadline: call.deadline };
             match (answer.status(), answer.header("location").and_then(|it| url.join(it).ok())) {
                 (303, Some(next)) => (url, body) = (next, None),
@@ -157,6 +158,12 @@ impl Answer {
         self.response.headers().get(name)?.to_str().ok()
     }
 
+    /// The items of a header that is a list, which may come in several lines.
+    pub fn list(&self, name: &str) -> impl Iterator<Item = &str> {
+        let lines = self.response.headers().get_all(name).into_iter().filter_map(|it| it.to_str().ok());
+        lines.flat_map(|it| it.split(',')).map(str::trim)
+    }
+
     /// False if only the closing of the connection ends the body, so that a break looks like the end.
     pub fn is_framed(&self) -> bool {
         self.is_gzipped() || self.header("content-length").or(self.header("transfer-encoding")).is_some()
@@ -183,7 +190,7 @@ impl Answer {
     }
 
     fn is_gzipped(&self) -> bool {
-        self.header("content-encoding").is_some_and(|it| it.eq_ignore_ascii_case("gzip"))
+        self.list("content-encoding").any(|it| it.eq_ignore_ascii_case("gzip") || it.eq_ignore_ascii_case("x-gzip"))
     }
 }
 
@@ -206,6 +213,16 @@ const MAX_SILENCE: Duration = Duration::from_secs(60);
 static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
     tokio::runtime::Builder::new_multi_thread().worker_threads(1).thread_name("outbound").enable_all().build()
 });
+
+/// A server may close a kept connection just as it is used again, and reqwest does not repeat what it has begun to send.
+/// A GET is safe to repeat: <https://www.rfc-editor.org/rfc/rfc9110#section-9.2.2>.
+async fn exchange(request: RequestBuilder, may_repeat: bool) -> reqwest::Result<reqwest::Response> {
+    let spare = request.try_clone().filter(|_| may_repeat);
+    match (request.send().await, spare) {
+        (Err(error), Some(spare)) if error.is_request() && !error.is_connect() => spare.send().await,
+        (result, _) => result,
+    }
+}
 
 fn wait<T>(deadline: Option<Instant>, step: impl Future<Output = reqwest::Result<T>>) -> io::Result<T> {
     let allowed = deadline.map_or(MAX_SILENCE, |it| it.saturating_duration_since(Instant::now()).min(MAX_SILENCE));

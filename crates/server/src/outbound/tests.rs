@@ -40,3 +40,16 @@ fn a_silent_server_is_given_up_on_at_the_deadline() {
     let fault = outbound.send(&call).err().unwrap();
     assert!(fault.kind == FaultKind::Unavailable && fault.to_string().contains("in time"), "{fault}");
 }
+
+#[test]
+fn a_get_is_repeated_once_if_the_connection_closes_but_a_post_is_not() {
+    for (body, expected) in [(None, Some(200)), (Some(String::new()), None)] {
+        let (listener, url) = listener();
+        thread::spawn(move || {
+            BufReader::new(listener.accept().unwrap().0).lines().next();
+            answer_once(listener, "200 OK".to_owned())
+        });
+        let answer = Outbound::new(vec![Host::of(&url).unwrap()]).send(&Call { body, ..Call::get(url) });
+        assert_eq!(answer.ok().map(|it| it.status()), expected);
+    }
+}
