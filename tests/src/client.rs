@@ -18,6 +18,11 @@ pub struct Reply {
 
 /// A body is sent as FHIR JSON unless the headers name another type.
 pub fn send(method: &str, url: &str, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) -> Reply {
+    try_send(method, url, headers, body).expect("the server answers")
+}
+
+/// An error if no whole answer came.
+pub fn try_send(method: &str, url: &str, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) -> reqwest::Result<Reply> {
     static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().expect("a runtime starts"));
     static CLIENT: LazyLock<reqwest::Client> = LazyLock::new(http_client);
     let body = body.into();
@@ -29,10 +34,10 @@ pub fn send(method: &str, url: &str, headers: &[(&str, &str)], body: impl Into<V
         request = request.header(*name, *value);
     }
     RUNTIME.block_on(async {
-        let response = request.body(body).send().await.expect("the server answers");
+        let response = request.body(body).send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        let text = response.text().await.expect("the body arrives");
-        Reply { status, json: serde_json::from_str(&text).unwrap_or_default(), text, headers }
+        let text = response.text().await?;
+        Ok(Reply { status, json: serde_json::from_str(&text).unwrap_or_default(), text, headers })
     })
 }
 

@@ -1,46 +1,58 @@
-//! A running `payerd serve` or `payerd demo`.
+//! A running payerd: one process, or with `$PAYERD_TEST_NODES` set to 2, two that get the requests in turn.
 
-use std::fs::{self, File};
-use std::process::Child;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::{Database, Folder, Output, Reply, payerd, run, send};
+use crate::balancer::Balancer;
+use crate::{Database, Node, Output, Reply, run, send};
 
 /// It has a free port and a database of its own, and is killed when dropped. Paths start at the root: `/fhir/…`.
 pub struct Server {
-    process: Child,
-    origin: String,
-    arguments: Vec<String>,
-    folder: Folder,
+    balancer: Option<Balancer>,
+    pub nodes: Vec<Node>,
     database: Arc<Database>,
 }
 
 impl Server {
     pub fn serve(flags: &[&str]) -> Self {
-        Self::start("serve", flags, Arc::default())
+        Self::start("serve", flags)
     }
 
     pub fn demo(flags: &[&str]) -> Self {
-        Self::start("demo", flags, Arc::default())
+        Self::start("demo", flags)
+    }
+
+    /// Always one process, for a test of what each keeps to itself.
+    pub fn alone(command: &str, flags: &[&str], environment: &[(&str, &str)]) -> Self {
+        Self::on(Database::new(), command, flags, environment)
+    }
+
+    /// One process on a database that the test has prepared.
+    pub fn on(database: Database, command: &str, flags: &[&str], environment: &[(&str, &str)]) -> Self {
+        let nodes = vec![Node::start(command, &database.location, flags, environment)];
+        Self { balancer: None, nodes, database: Arc::new(database) }
     }
 
     /// Another process on the same database.
     pub fn second(&self) -> Self {
-        Self::start("serve", &[], Arc::clone(&self.database))
+        self.beside(&[], &[])
     }
 
-    /// Kills the process without warning, and starts another on the same database and a new port.
+    pub fn beside(&self, flags: &[&str], environment: &[(&str, &str)]) -> Self {
+        let nodes = vec![Node::start("serve", &self.database.location, flags, environment)];
+        Self { balancer: None, nodes, database: Arc::clone(&self.database) }
+    }
+
+    /// Kills each process without warning, and starts others on the same database and a new port.
     pub fn crash_and_restart(&mut self) {
-        self.kill();
-        self.process = spawn(&self.arguments, &self.folder);
-        self.wait_until_listening();
+        self.nodes.iter_mut().for_each(Node::kill);
+        self.nodes.iter_mut().for_each(Node::crash_and_restart);
+        self.balance();
     }
 
     pub fn url(&self, path: &str) -> String {
-        format!("{}{path}", self.origin)
+        self.balancer.as_ref().map_or_else(|| self.nodes[0].url(path), |it| format!("{}{path}", it.origin))
     }
 
     pub fn database(&self) -> String {
@@ -52,14 +64,14 @@ impl Server {
         run(&[&["load", "--db", &self.database()], arguments].concat())
     }
 
-    /// What the process has written to standard output.
+    /// What the first process has written to standard output.
     pub fn stdout(&self) -> String {
-        fs::read_to_string(self.folder.path("stdout")).unwrap_or_default()
+        self.nodes[0].stdout()
     }
 
-    /// What the process has written to standard error.
+    /// What the processes have written to standard error.
     pub fn log(&self) -> String {
-        fs::read_to_string(self.folder.path("stderr")).unwrap_or_default()
+        self.nodes.iter().map(Node::log).collect()
     }
 
     pub fn get(&self, path: &str) -> Reply {
@@ -99,48 +111,24 @@ impl Server {
         send(method, &self.url(path), headers, body)
     }
 
-    fn start(command: &str, flags: &[&str], database: Arc<Database>) -> Self {
-        let folder = Folder::new();
-        let arguments = [&[command, "--listen", "127.0.0.1:0", "--db", &database.location], flags].concat();
-        let arguments: Vec<String> = arguments.into_iter().map(str::to_owned).collect();
-        let mut server =
-            Self { process: spawn(&arguments, &folder), origin: String::new(), arguments, folder, database };
-        server.wait_until_listening();
+    fn start(command: &str, flags: &[&str]) -> Self {
+        let mut server = Self::alone(command, flags, &[]);
+        if std::env::var("PAYERD_TEST_NODES").is_ok_and(|it| it == "2") {
+            let settings = if command == "demo" { &DEMO_SETTINGS[..] } else { &[] };
+            server.nodes.push(Node::start("serve", &server.database.location, flags, settings));
+            server.balance();
+        }
         server
     }
 
-    fn wait_until_listening(&mut self) {
-        let deadline = Instant::now() + Duration::from_secs(120);
-        self.origin = loop {
-            let has_ended = !matches!(self.process.try_wait(), Ok(None));
-            let log = self.log();
-            if let Some((origin, _)) = log.split_once("listening on ").and_then(|(_, rest)| rest.split_once('\n')) {
-                break origin.to_owned();
-            }
-            assert!(!has_ended && Instant::now() < deadline, "payerd did not start:\n{log}");
-            std::thread::sleep(Duration::from_millis(10));
-        };
-    }
-
-    fn kill(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
+    fn balance(&mut self) {
+        self.balancer = (self.nodes.len() > 1).then(|| Balancer::start(&self.nodes));
     }
 }
 
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.kill();
-        if std::thread::panicking() {
-            eprintln!("The server's log:\n{}", self.log());
-        }
-    }
-}
-
-fn spawn(arguments: &[String], folder: &Folder) -> Child {
-    let file = |name: &str| File::create(folder.path(name)).expect("a log file can be made");
-    let mut command = payerd();
-    // A killed process cannot clear its temporary files, so they go in the folder.
-    command.args(arguments).env("TMPDIR", folder.path("")).stdout(file("stdout")).stderr(file("stderr"));
-    command.spawn().expect("payerd starts")
-}
+/// What `payerd demo` sets, for a node that serves its data without loading it again.
+const DEMO_SETTINGS: [(&str, &str); 3] = [
+    ("PAYERD_MEASURES__REPORTER", "Organization/demo-payer"),
+    ("PAYERD_EXCHANGE__SENSITIVE_DATA_IS_LABELLED", "true"),
+    ("PAYERD_CONSOLE__TRY_IT", "true"),
+];

@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use payerd_tests::{Folder, Server, json, run};
+use payerd_tests::{Folder, Server, json, payerd, run};
 
 #[test]
 fn what_cannot_be_used_stops_the_start_and_is_named() {
@@ -8,6 +8,11 @@ fn what_cannot_be_used_stops_the_start_and_is_named() {
     for (configuration, words) in [
         ("\nlisten_on = 'x'", "line 2"),
         ("[limits]\nbody_bytes = 'big'", "body_bytes"),
+        ("[limits]\nopen_requests = 0", "limits.open_requests"),
+        ("[retention]\naudit_event_days = 0", "line 2, audit_event_days"),
+        ("[log]\nformat = 'xml'", "`text` or `json`"),
+        ("[log]\nfilter = 'payerd=loud'", "log.filter"),
+        ("[access]\nmetrics_token = 'short'", "access.metrics_token"),
         ("allow_hosts = ['https://example.org']", "HOST:PORT"),
         ("listen = '0.0.0.0:0'", "loopback"),
         ("listen = '8080'", "HOST:PORT"),
@@ -60,4 +65,41 @@ fn a_default_profile_holds_writes_and_loads_that_ask_for_profiles() {
     let file = folder.write("patient.json", unborn.to_string());
     assert_eq!(server.load(&["--config", &configuration, "--profiles", &file]).status, Some(1));
     assert_eq!(server.load(&["--config", &configuration, &file]).status, Some(0));
+}
+
+#[test]
+fn the_environment_overrides_the_file_and_flags_override_both() {
+    let folder = Folder::new();
+    let file = folder
+        .write("payerd.toml", "base_url = 'https://file.example/fhir'\n[limits]\nbundle_entries = 1\nbody_bytes = 9");
+    let environment = [
+        ("PAYERD_BASE_URL", "https://environment.example/fhir"),
+        ("PAYERD_LIMITS__BODY_BYTES", "1000"),
+        ("PAYERD_ALLOW_HOSTS", r#"["ehr.example:443"]"#),
+        ("PAYERD_LISTEN", "not an address, but the flag wins"),
+        ("PAYERD_PORT", "tcp://set-by-kubernetes:80"),
+    ];
+    let server = Server::alone("serve", &["--config", &file], &environment);
+    let created = server.post("/fhir/Patient", &json!({"resourceType": "Patient"})).expect(201);
+    assert!(created.header("location").starts_with("https://environment.example/fhir/"));
+    let entry = json!({"request": {"method": "GET", "url": "Patient"}});
+    server.post("/fhir", &json!({"resourceType": "Bundle", "type": "batch", "entry": [entry, entry]})).expect(413);
+}
+
+#[test]
+fn a_fault_names_its_variable_or_its_line_and_shows_no_password() {
+    let folder = Folder::new();
+    for (file, (name, value), words) in [
+        ("", ("PAYERD_LIMITS__BODY_BYTES", "big"), "PAYERD_LIMITS__BODY_BYTES: invalid type"),
+        ("", ("PAYERD_LIMIT__BODY_BYTES", "1"), "PAYERD_LIMIT__BODY_BYTES: unknown field `limit`"),
+        ("db = 'a.db'", ("PAYERD_DB__NAME", "b"), "db is not a section"),
+        ("\n[limits]\nbody_byte = 1", ("PAYERD_LIMITS__BODY_BYTES", "1"), "line 3, body_byte: unknown field"),
+        ("db = 'postgres://payerd:hunter2@db.example", ("PAYERD_LOG__FORMAT", "json"), "line 1, db:"),
+    ] {
+        let arguments =
+            ["client", "list", "--config", &folder.write("payerd.toml", file), "--db", &folder.path("a.db")];
+        let output = payerd_tests::Output::from(payerd().args(arguments).env(name, value).output().unwrap());
+        assert!(output.status == Some(2) && output.stderr.contains(words), "{output:?}");
+        assert!(!output.stderr.contains("hunter2"));
+    }
 }

@@ -79,9 +79,11 @@ fn every_route_refuses_no_token_too_narrow_a_scope_and_another_patient() {
     let resources = [observation("private", VICTIM), all.get(&format!("/fhir/Patient/{VICTIM}")).expect(200).json];
 
     let listed = run(&["routes"]).stdout;
-    // The console has a walk of its own.
-    let routes =
-        listed.lines().filter(|it| !it.contains("\t/console")).map(|it| it.split('\t').take(2).collect::<Vec<_>>());
+    // The console has a walk of its own, and the metrics a token of their own.
+    let routes = listed
+        .lines()
+        .filter(|it| !it.contains("\t/console") && !it.contains("\t/metrics"))
+        .map(|it| it.split('\t').take(2).collect::<Vec<_>>());
     let (public, mut routes): (Vec<_>, Vec<_>) = routes.partition(|it| PUBLIC.contains(&it.join(" ").as_str()));
     assert!(public.len() == PUBLIC.len() && routes.len() > 30, "{listed}");
     routes.sort_by_key(|it| it[0] == "DELETE");

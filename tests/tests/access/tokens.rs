@@ -222,3 +222,12 @@ fn a_registration_that_cannot_work_is_refused_and_changes_nothing() {
     plan.client_command(&["add", "new", "--jwks", &plan.folder.write("saved.json", utf16), "--scope", "system/*.rs"]);
     plan.token("new", "system/*.rs");
 }
+
+#[test]
+fn each_client_has_its_own_rate() {
+    let plan = Plan::configured("[access]\n[limits]\nrequests_per_second = 2");
+    let (busy, calm) = (plan.partner("busy", "system/*.rs"), plan.partner("calm", "system/*.rs"));
+    let refusal = (0..500).map(|_| busy.get("/fhir/Patient/member-1")).find(|it| it.status != 200).unwrap();
+    assert_eq!(refusal.expect_refusal(429, "2 requests a second").header("retry-after"), "1");
+    calm.get("/fhir/Patient/member-1").expect(200);
+}

@@ -101,7 +101,9 @@ impl Request {
     /// Each preference in `Prefer`, such as `return=minimal`, in lower case and without spaces or quotes.
     pub fn preferences(&self) -> impl Iterator<Item = String> {
         let headers = self.headers.iter().filter(|(name, _)| name == "prefer");
-        headers.flat_map(|(_, value)| value.split([',', ';'])).map(|it| it.replace([' ', '\t', '"'], "").to_ascii_lowercase())
+        headers
+            .flat_map(|(_, value)| value.split([',', ';']))
+            .map(|it| it.replace([' ', '\t', '"'], "").to_ascii_lowercase())
     }
 
     /// The body, however it was encoded. An empty one is an error.

@@ -79,7 +79,10 @@ impl Store {
             readers,
             next_writer,
             writer,
-            joining, hurried_at, clock_error })))
+            joining,
+            hurried_at,
+            clock_error,
+        })))
     }
 
     pub fn view<T>(&self, work: impl FnOnce(&mut View<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
@@ -116,7 +119,9 @@ impl Store {
         let location = &self.0.location;
         let (time, connection) = match kept.take().map(|mut it| (it.begin(role), it)) {
             Some((Ok(time), connection)) => (time, connection),
-            Some((Err(fault), _)) if location.is_file() && !fault.to_string().contains("readonly") => return Err(fault),
+            Some((Err(fault), _)) if location.is_file() && !fault.to_string().contains("readonly") => {
+                return Err(fault);
+            }
             _ => Connection::open(location, role).and_then(|mut it| it.begin(role).map(|time| (time, it)))?,
         };
         if let Some(time) = time {
