@@ -1,6 +1,6 @@
 //! Enrollment and paid claims, as the store has them.
 
-use payerd_tests::{Server, Value, json};
+use payerd_tests::{Server, Value, json, run};
 
 use crate::support::*;
 
@@ -118,8 +118,32 @@ fn costs_are_what_stood_paid_on_the_paid_through_date() {
     check(&report("paidThrough=2025-06-01"), "med-cost=$811.00");
     let report = report("");
     check(&report, "med-cost=$851.00");
-    for words in ["state no paid amount, and are in no cost: 1", "claim 12: an amount is in EUR"] {
+    for words in ["state no paid amount, and are in no cost: 1", "cannot be read, and are left out: 1"] {
         assert!(notes(&report).contains(words), "{}", notes(&report));
+    }
+}
+
+#[test]
+fn the_plan_is_told_which_members_and_records_are_at_fault_and_no_report_names_them() {
+    let server = server(json!([{"entity": {"reference": "Patient/member-1"}}]));
+    let mut foreign = explanation("foreign", "private-number", "2025-03-01", &[]);
+    foreign["patient"]["reference"] = json!("Patient/member-1");
+    server.store(&with(foreign, json!({"payment": {"amount": {"value": 5, "currency": "EUR"}}})));
+    let mut measure = server.get("/fhir/Measure/bowel-screening").json;
+    let failing = json!({"language": "text/fhirpath", "expression": "(id | birthDate).single()"});
+    measure["group"][0]["stratifier"] = json!([{"id": "failing", "criteria": failing}]);
+    server.store(&measure);
+
+    let answer = ask(&server, "all", "subject=Group/list&persist=true", "").expect(200).json;
+    let stored = server.get("/fhir/MeasureReport?category=vbp").expect(200).text;
+    let printed = run(&["contract", "report", "all", "--subject", "Group/list", "--db", &server.database()]);
+    let outcome = answer["entry"][2]["resource"].to_string();
+    for words in ["Patient/member-1", "private-number"] {
+        assert!(outcome.contains(words) && printed.stderr.contains(words), "{words}: {outcome} {printed:?}");
+        assert!(!stored.contains(words) && !printed.stdout.contains(words), "{words}: {stored}");
+    }
+    for words in ["1 of 1 subjects could not be evaluated", "cannot be read, and are left out: 1"] {
+        assert!(stored.contains(words), "{stored}");
     }
 }
 

@@ -38,7 +38,9 @@ pub fn ask(server: &Server, contract: &str, query: &str, rows: &str) -> Reply {
 /// The performance report, then the quality reports.
 #[track_caller]
 pub fn reports(reply: Reply) -> Vec<Value> {
-    list(&reply.expect(200).json["entry"]).iter().map(|it| it["resource"].clone()).collect()
+    let answer = reply.expect(200).json;
+    let resources = list(&answer["entry"]).iter().map(|it| it["resource"].clone());
+    resources.filter(|it| it["resourceType"] == "MeasureReport").collect()
 }
 
 pub fn extensions<'a>(holder: &'a Value, name: &str) -> Vec<&'a Value> {

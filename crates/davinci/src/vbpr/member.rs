@@ -109,8 +109,8 @@ impl Doubts {
         self.payers.extend(other.payers);
     }
 
+    /// Counts only: the provider reads these.
     pub fn messages(&self) -> impl Iterator<Item = String> {
-        let examples = Vec::from_iter(self.unreadable.iter().take(5).map(String::as_str)).join("; ");
         let counts = [
             (self.absent, "attributed members who are not stored, and count for nothing".to_owned()),
             (
@@ -123,7 +123,7 @@ impl Doubts {
                 self.undecided,
                 "members with claims that may or may not count for risk, and are left out of it".to_owned(),
             ),
-            (self.unreadable.len(), format!("records that cannot be read, and are left out ({examples})")),
+            (self.unreadable.len(), "records that cannot be read, and are left out".to_owned()),
             (
                 if self.payers.len() > 1 { self.payers.len() } else { 0 },
                 "payers whose Coverage and claims are all counted, unless the contract names its contract-payer"

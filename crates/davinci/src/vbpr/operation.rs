@@ -1,15 +1,17 @@
 //! `Measure/$contract-report`.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use payerd_fhir::{Fault, Json, Node, Parameters, object};
+use payerd_fhir::{Fault, Json, Node, Parameters, object, operation_outcome};
 use payerd_measure::Zone;
 
 use super::{Reports, Request, Sources};
+use crate::contents::new_urn;
 
 const PARAMETERS: [&str; 8] =
     ["measure", "subject", "periodStart", "periodEnd", "paidThrough", "reporter", "inputs", "persist"];
 
-/// A collection of the performance report and the quality reports. `instance` is the id in the request's path.
+/// A collection of the performance report and the quality reports, and then an OperationOutcome if there are
+/// [`Reports::particulars`]. `instance` is the id in the request's path.
 pub fn contract_report(
     sources: Sources<'_>,
     base: &str,
@@ -42,9 +44,10 @@ pub fn contract_report(
         let url = format!("{base}/MeasureReport/{}", it.get("id").and_then(Json::as_str).unwrap_or_default());
         object! { "fullUrl": url, "resource": it.clone() }
     });
-    Ok(
-        object! { "resourceType": "Bundle", "type": "collection", "timestamp": request.now, "entry": Json::from_iter(entries) },
-    )
+    let outcome = (!reports.particulars.is_empty())
+        .then(|| object! { "fullUrl": new_urn(), "resource": operation_outcome(&reports.particulars) });
+    let entries = Json::from_iter(entries.chain(outcome));
+    Ok(object! { "resourceType": "Bundle", "type": "collection", "timestamp": request.now, "entry": entries })
 }
 
 /// CSV as a string, or any sheet as an Attachment or as base64Binary.

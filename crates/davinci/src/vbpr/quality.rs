@@ -122,7 +122,7 @@ impl<'a> Rated<'a> {
     ) -> Result<Resource, Fault> {
         let nobody = Total::default();
         let total = counted.totals.get(measure).unwrap_or(&nobody);
-        Resource::from_json(&self.survey.panel.calculator.summary_report(measure, total, notes, heading))
+        Resource::from_json(&self.survey.panel.calculator.anonymous_report(measure, total, notes, heading))
     }
 
     /// A group or a stratum with its calculated populations, and with its stars if its group is the rated one.

@@ -6,7 +6,7 @@ use payerd_fhir::{
     Canonical, DateTime, Fault, FaultKind, Issue, IssueType, Json, Node, Period, Reference, Resource, ResourceKey,
     build, object, operation_outcome, resource_type,
 };
-use payerd_measure::{Heading, Reporter};
+use payerd_measure::{Heading, Reporter, Total};
 use payerd_store::{Draft, Store};
 
 use super::attribution::{Attribution, target};
@@ -20,7 +20,7 @@ use crate::stable_id;
 
 /// Its values are the ids, which follow from the contract's URL, the list, the period and the measure.
 const IDENTIFIER: &str = own_url!("sid/contract-report");
-/// Of a sheet's faults, so many are told.
+/// Of a sheet's faults, and of the records that cannot be read, so many are told.
 const MAX_FAULTS: usize = 100;
 
 #[derive(Debug, Clone)]
@@ -32,6 +32,9 @@ pub struct Reports {
     pub lines: Vec<Line>,
     /// What was left out, and what is in doubt. The performance report has them too.
     pub notes: Vec<String>,
+    /// Which members and records are at fault. They are for the plan alone and in no report, since a provider reads
+    /// the reports, and a member may opt out of sharing with it at any time.
+    pub particulars: Vec<Issue>,
 }
 
 #[derive(Debug, Clone)]
@@ -156,7 +159,10 @@ impl Reports {
             quality.push(report.with("identifier", [build::identifier(IDENTIFIER, &id)]));
         }
         let performance = frame(survey, heading, &notes).with("group", groups).with("evaluatedResource", evaluated);
-        Ok(Self { performance, quality, lines, notes })
+        let unreadable = found.doubts.unreadable.iter().take(MAX_FAULTS);
+        let unreadable = unreadable.map(|it| Issue::warning(IssueType::Incomplete, it));
+        let particulars = unreadable.chain(whole.totals.iter().flat_map(Total::particulars)).collect();
+        Ok(Self { performance, quality, lines, notes, particulars })
     }
 }
 

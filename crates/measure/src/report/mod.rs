@@ -95,6 +95,17 @@ impl Calculator {
         )
     }
 
+    /// A summary for a reader who may not know who is counted. It lacks the total's [`Total::particulars`].
+    pub fn anonymous_report(&self, measure: usize, total: &Total, notes: &[Issue], heading: Heading<'_>) -> Json {
+        let (mut body, particulars) = (self.counted(measure, total, None, notes, heading), total.particulars());
+        body.issues.retain(|it| !particulars.contains(it));
+        if let count @ 1.. = total.warnings().len() {
+            let message = format!("warnings that may quote a subject's data, and are not shown: {count}");
+            body.issues.push(Issue::warning(IssueType::Informational, message));
+        }
+        body.finish(&self.measures()[measure], Artifact::SummaryReport, None, heading)
+    }
+
     /// A summary whose populations list their members' own reports. `members` has a reference to each report, with
     /// its tally.
     pub fn subject_list_report(
@@ -136,6 +147,13 @@ impl Calculator {
         body.issues.extend([self.warnings(), total.warnings()].into_iter().flat_map(warnings));
         body.issues.extend_from_slice(notes);
         body
+    }
+}
+
+impl Total {
+    /// The messages that name a subject, or may quote one's data: all but the count of failures.
+    pub fn particulars(&self) -> Vec<Issue> {
+        self.errors().into_iter().skip(1).chain(warnings(self.warnings())).collect()
     }
 }
 

@@ -51,7 +51,7 @@ struct Report {
     #[arg(long, value_name = "Organization/ID")]
     reporter: Option<String>,
     /// The zone of the quality measures' period [default: UTC]
-    #[arg(long, value_name = "ZONE")]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     timezone: Option<Zone>,
     /// Store the reports, in place of those of an earlier run
     #[arg(long)]
@@ -97,6 +97,7 @@ impl Report {
             reports => reports?,
         };
         reports.notes.iter().for_each(|it| eprintln!("warning: {it}"));
+        reports.particulars.iter().for_each(|it| eprintln!("warning: {}", it.message));
         if self.store {
             reports.store(&store)?;
             eprintln!("Stored {} reports", reports.all().count());
