@@ -103,7 +103,7 @@ fn main() -> anyhow::Result<()> {
         }
         Chore::RiskTables { check } => risk::tables::run(&root.join("crates/risk/generated"), check),
         Chore::RiskAgreement { members } => risk::agreement::run(&root, members),
-        Chore::CqlTests { check } => cql_tests::run(&shared, &root.join("docs/cql.md"), check),
+        Chore::CqlTests { check } => cql_tests::run(&root, &shared, check),
         Chore::Libraries { check } => libraries::run(&root, &shared, check),
         Chore::BrowserTests { screenshots } => browser::test(&root, screenshots.as_deref()),
         Chore::ConsolePicture => browser::picture(&root),

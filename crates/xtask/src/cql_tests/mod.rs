@@ -32,8 +32,8 @@ struct Known {
     cases: Vec<String>,
 }
 
-pub fn run(shared: &Path, doc: &Path, check: bool) -> Result<()> {
-    let known: KnownFailures = toml::from_str(include_str!("../../../../tests/known_failures.toml"))?;
+pub fn run(root: &Path, shared: &Path, check: bool) -> Result<()> {
+    let known: KnownFailures = toml::from_str(&std::fs::read_to_string(root.join("tests/known_failures.toml"))?)?;
     let (mut translator, mut engine) = (reasons(&known.translator), reasons(&known.engine));
     let (cases, skipped): (Vec<_>, Vec<_>) = suite::read(shared)?.into_iter().partition(|it| it.in_scope);
     let sources: Vec<_> = cases.iter().map(suite::Case::library).collect();
@@ -71,7 +71,7 @@ pub fn run(shared: &Path, doc: &Path, check: bool) -> Result<()> {
     println!("cql-tests: {passed} passed, {failed} failed, {} skipped", skipped.len());
     ensure!(surprises.is_empty(), "{} results differ from the list of known failures", surprises.len());
     ensure!(passed * 100 >= (passed + tally.failed) * TARGET_PERCENT, "fewer than {TARGET_PERCENT}% pass");
-    tally.publish(doc, check)
+    tally.publish(&root.join("docs/cql.md"), check)
 }
 
 fn reasons(list: &[Known]) -> BTreeMap<&str, &str> {
