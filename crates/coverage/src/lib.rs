@@ -42,7 +42,7 @@ pub use form::{Form, Needs};
 pub use matching::{Membership, match_member};
 pub use member::{Card, Member, MemberId, Person};
 pub use policy::{Advice, Codes, Criterion, Kind, Limit, Logic, Named, Prefill, Question, Rules, Span, Test};
-pub use read::{DataError, Source, Term};
+pub use read::{DataError, Source, Term, utc_day};
 pub use review::{DOCUMENT_PREFIX, Finding, Record, Reply, Review, Standing, Verdict};
 pub use service::{Npi, Service};
 pub use sheet::{PolicySheet, SheetError, csv_line};

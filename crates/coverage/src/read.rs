@@ -80,6 +80,11 @@ impl Term {
     }
 }
 
+/// The day that an instant falls on in UTC, by which the plan keeps its dates.
+pub fn utc_day(instant: jiff::Timestamp) -> Date {
+    jiff::tz::TimeZone::UTC.to_datetime(instant).date()
+}
+
 /// So many days later, or earlier, stopping at the ends of the calendar.
 pub(crate) fn days_after(day: Date, days: i32) -> Date {
     day.saturating_add(jiff::Span::new().days(days))

@@ -9,6 +9,7 @@ mod context;
 pub mod crd;
 pub mod deqm;
 pub mod dtr;
+mod hashes;
 mod judgement;
 mod order;
 pub mod outbox;
@@ -24,13 +25,11 @@ pub mod subscriptions;
 pub mod vbpr;
 
 pub use context::{Context, Version};
+pub use hashes::{stable_id, stable_id_after};
 pub use judgement::Judgement;
 pub use payer::Payer;
 
-/// An id that follows from some texts. Databases hold these ids, so the method must not change.
-pub fn stable_id(parts: &[&str]) -> String {
-    let mut hash = ring::digest::Context::new(&ring::digest::SHA256);
-    parts.iter().for_each(|it| hash.update(format!("{}:{it}", it.len()).as_bytes()));
-    let hash = hash.finish();
-    uuid::Builder::from_custom_bytes(std::array::from_fn(|at| hash.as_ref()[at])).into_uuid().to_string()
+/// In UTC, by the system's clock.
+pub fn today() -> jiff::civil::Date {
+    payerd_coverage::utc_day(jiff::Timestamp::now())
 }

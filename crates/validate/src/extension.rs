@@ -128,6 +128,6 @@ fn is_named(of: Type, name: &str) -> bool {
     }
 }
 
-fn url_of(extension: Typed<'_>) -> Option<&str> {
+pub(crate) fn url_of(extension: Typed<'_>) -> Option<&str> {
     extension.value?.child(key!("url"))?.as_str()
 }

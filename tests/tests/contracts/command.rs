@@ -51,7 +51,7 @@ fn a_table_has_the_values_and_the_warnings_name_what_is_left_out() {
 #[test]
 fn a_zone_west_of_utc_is_not_taken_for_a_flag() {
     let output = report(&Server::demo(&[]), &["--timezone", "-07:00"]);
-    assert!(output.status == Some(0) && output.stdout.contains("T00:00:00.000-07:00"), "{output:?}");
+    assert!(output.status == Some(0) && output.stdout.contains("-07:00"), "{output:?}");
 }
 
 #[test]

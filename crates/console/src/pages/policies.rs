@@ -55,7 +55,7 @@ pub fn proposal(call: &Call<'_>) -> Result<Answer, Fault> {
         return Ok(page
             .plain([notice])
             .section("Errors", placed(&proposal.errors))
-            .section("Upload it again", [upload_form(call, None)])
+            .section("Upload it again", [upload_form(None)])
             .into());
     }
     let new = proposal.changes.iter().filter(|it| it.is_new).count();
@@ -167,21 +167,16 @@ fn listing(call: &Call<'_>, error: Option<&str>) -> Result<Answer, Fault> {
         .map(|it| Block::Buttons(vec![Cell::link(format!("Return to {}", it.file.name), "policies/proposal".into())]));
     let page = Page::new("Policies").refusing(error.map(|_| FaultKind::Invalid));
     Ok(page
-        .section("Upload a sheet", [upload_form(call, error)].into_iter().chain(waiting))
+        .section("Upload a sheet", [upload_form(error)].into_iter().chain(waiting))
         .section("What needs authorization today", blocks)
         .into())
 }
 
-fn upload_form(call: &Call<'_>, error: Option<&str>) -> Block {
+fn upload_form(error: Option<&str>) -> Block {
     let hint =
         "CSV or Excel, as docs/policies.md describes. You will see what it changes before anything is published.";
-    let form = Form::post(
-        "upload",
-        "policies",
-        vec![Field::new("file", "Sheet of policies", Input::File(".csv,.tsv,.txt,.xlsx,.xls,.ods")).hint(hint)],
-        "Check the sheet",
-    );
-    Block::Form(form.refilled(call, error.map(|it| ("file", it.to_owned())).as_ref()))
+    let file = Field::file("Sheet of policies", ".csv,.tsv,.txt,.xlsx,.xls,.ods").hint(hint);
+    Block::Form(Form::upload("policies", file, "Check the sheet", error))
 }
 
 fn kept(call: &Call<'_>) -> Result<Option<Proposal>, Fault> {

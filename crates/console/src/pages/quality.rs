@@ -7,7 +7,7 @@ use payerd_sheet::csv_line;
 
 use super::{people, rates};
 use crate::kept::{GAPS_A_PAGE, Gaps, Rates, gaps_owner, page_id};
-use crate::view::{Block, Cell, Field, Form, Input, Page, Tone};
+use crate::view::{Block, Cell, Field, Form, Page, Tone};
 use crate::words::{count, moment, number, path, sentence, title, written_day};
 use crate::{Answer, Area, Call, Task, Upload};
 
@@ -44,7 +44,7 @@ pub fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
         }
     }
     Ok(page
-        .section("Upload more", [upload_form(call, None)])
+        .section("Upload more", [upload_form(None)])
         .refusing((tone == Tone::Bad).then_some(FaultKind::Unprocessable))
         .into())
 }
@@ -207,18 +207,13 @@ fn listing(call: &Call<'_>, upload_error: Option<&str>) -> Result<Page, Fault> {
     Ok(page
         .section("Rates", chart)
         .section("Measures", measures)
-        .section("Upload a measure", [upload_form(call, upload_error)]))
+        .section("Upload a measure", [upload_form(upload_error)]))
 }
 
-fn upload_form(call: &Call<'_>, error: Option<&str>) -> Block {
+fn upload_form(error: Option<&str>) -> Block {
     let hint = "A FHIR Bundle or NDJSON with the Measure, its Libraries with their ELM, and its value sets. They may come in several uploads.";
-    let form = Form::post(
-        "upload",
-        "measures",
-        vec![Field::new("file", "Measure package", Input::File(".json,.ndjson,.gz")).hint(hint)],
-        "Upload",
-    );
-    Block::Form(form.refilled(call, error.map(|it| ("file", it.to_owned())).as_ref()))
+    let file = Field::file("Measure package", ".json,.ndjson,.gz").hint(hint);
+    Block::Form(Form::upload("measures", file, "Upload", error))
 }
 
 fn lacking(lacks: &[String]) -> Vec<Block> {

@@ -58,6 +58,11 @@ impl Form {
         Self { id: id.into(), is_post: true, is_inline: false, ..Self::get(action, fields, button) }
     }
 
+    /// One that takes a file, with any error beside it.
+    pub fn upload(action: &str, file: Field, button: &str, error: Option<&str>) -> Self {
+        Self::post("upload", action, vec![Field { error: error.unwrap_or_default().to_owned(), ..file }], button)
+    }
+
     /// With what the caller typed, and an error beside the field that it names.
     pub fn refilled(mut self, call: &Call<'_>, error: Option<&(&str, String)>) -> Self {
         for field in self.fields.iter_mut().filter(|it| !matches!(it.input, Input::Hidden)) {
@@ -82,6 +87,10 @@ impl Field {
 
     pub fn hidden(name: &str, value: impl ToString) -> Self {
         Self::new(name, "", Input::Hidden).value(value)
+    }
+
+    pub fn file(label: &str, endings: &'static str) -> Self {
+        Self::new("file", label, Input::File(endings))
     }
 
     pub fn year(year: i16) -> Self {

@@ -1,14 +1,13 @@
 //! What a reviewer can do to an item.
 
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 use payerd_fhir::{Decimal, Fault, FaultKind};
 use serde::{Deserialize, Serialize};
 
 use super::{Case, Grant, Item, Status};
-use crate::Named;
 use crate::code::LOINC;
+use crate::{Named, utc_day};
 
 const MAX_EXTENSION_DAYS: u8 = 14;
 
@@ -130,7 +129,7 @@ impl Action {
 impl Item {
     /// Says what was done, or why it cannot be.
     fn apply(&mut self, action: &Action, case: &str, reviewer: &str, now: Timestamp) -> Result<String, String> {
-        let asked = self.usual_grant(case, TimeZone::UTC.to_datetime(now).date());
+        let asked = self.usual_grant(case, utc_day(now));
         let clock = self.clocks.last_mut().ok_or("the item has no clock")?;
         let (status, done) = match action.clone() {
             Action::Approve {} => (Status::Approved(asked), "approved"),

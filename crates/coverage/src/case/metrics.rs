@@ -1,9 +1,9 @@
 //! The figures that CMS-0057-F has a plan publish each year.
 
 use jiff::SignedDuration;
-use jiff::tz::TimeZone;
 
 use super::{Case, Clock, Outcome};
+use crate::utc_day;
 
 /// Each item counts as a request, in the year in UTC in which it was received. Drugs are outside the rule.
 #[derive(Debug, Clone, Default)]
@@ -33,9 +33,7 @@ impl Metrics {
     /// What was withdrawn undecided, or needed no authorization, does not count.
     pub fn add(&mut self, case: &Case, year: i16) {
         for item in case.items.iter().filter(|it| !it.is_drug) {
-            for (at, clock) in
-                item.clocks.iter().enumerate().filter(|it| TimeZone::UTC.to_datetime(it.1.received).year() == year)
-            {
+            for (at, clock) in item.clocks.iter().enumerate().filter(|it| utc_day(it.1.received).year() == year) {
                 let tally = if clock.is_expedited { &mut self.expedited } else { &mut self.standard };
                 tally.undecided += u64::from(item.is_open() && at + 1 == item.clocks.len());
                 tally.add(clock);

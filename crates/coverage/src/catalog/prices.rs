@@ -15,7 +15,8 @@ use crate::{Npi, Source};
 /// What the catalog is made of beside resources.
 #[derive(Debug, Clone, Default)]
 pub struct Pricing {
-    pub tables: Vec<LiveTables>,
+    /// By the day on which each comes into force.
+    pub tables: BTreeMap<Date, LiveTables>,
     /// By the id of the InsurancePlan, each with its revision.
     pub designs: BTreeMap<String, (u32, Design)>,
     /// In the order that they were approved. Their number is the graph's version.
@@ -25,7 +26,6 @@ pub struct Pricing {
 #[derive(Debug, Clone)]
 pub struct LiveTables {
     pub number: u32,
-    pub effective: Option<Date>,
     pub tables: Arc<PriceTables>,
 }
 
@@ -43,12 +43,10 @@ pub(crate) struct Book {
 }
 
 impl Book {
-    /// By effective date. Of two with the same, only the newer is there.
+    /// By effective date.
     pub fn all(pricing: &Pricing, ontologies: &[&Ontology]) -> Vec<Self> {
         let mut by_date = BTreeMap::from([(Date::MIN, None)]);
-        let mut live = Vec::from_iter(&pricing.tables);
-        live.sort_by_key(|it| it.number);
-        by_date.extend(live.into_iter().map(|it| (it.effective.unwrap_or(Date::MIN), Some(it))));
+        by_date.extend(pricing.tables.iter().map(|(day, it)| (*day, Some(it))));
         by_date.into_iter().map(|(effective, live)| Self::new(effective, live, &pricing.actions, ontologies)).collect()
     }
 

@@ -6,7 +6,7 @@ use payerd_pricing::sharing::{Charge, Room};
 use payerd_pricing::tables::Sku;
 use payerd_pricing::{Money, PriceRange, Rank, Share};
 
-use super::{Judging, Provider};
+use super::judging::{Judging, Provider};
 use crate::catalog::{Contract, Cost, Tier};
 use crate::design::{AddInKind, Discount};
 use crate::guidance::OnDay;

@@ -69,10 +69,8 @@ pub fn catalog(
             "specificCost": [{"benefit": Vec::from_iter(families.iter().map(|it| json!({"type": code(it.0), "cost": costs(&it.3)})))}],
         }],
     });
-    let live = |((effective, tables), number): (&(Option<Date>, Value), u32)| LiveTables {
-        number,
-        effective: *effective,
-        tables: Arc::new(from_value(tables.clone()).unwrap()),
+    let live = |((effective, tables), number): (&(Option<Date>, Value), u32)| {
+        (effective.unwrap_or(Date::MIN), LiveTables { number, tables: Arc::new(from_value(tables.clone()).unwrap()) })
     };
     let pricing = Pricing {
         tables: tables.iter().zip(1..).map(live).collect(),

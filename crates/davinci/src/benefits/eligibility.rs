@@ -13,8 +13,8 @@ use payerd_fhir::{DateTime, Decimal, Fault, FaultKind, Json, Node, Resource, obj
 use payerd_pricing::Money;
 
 use super::parties::Parties;
-use super::quotes;
 use super::signals::Pending;
+use super::{members, quotes};
 use crate::{Context, order};
 
 const MAX_ITEMS: usize = 100;
@@ -25,9 +25,11 @@ const OWN_DETAILS: &str = own_url!("CodeSystem/coverage-detail");
 pub fn submit(body: &Resource, may_read_members: bool, context: Context<'_>) -> Result<Json, Fault> {
     let (parties, catalog) =
         (Parties::read(body, "CoverageEligibilityRequest", context)?, context.payer.catalog(context.store)?);
-    let (stored, (member, card)) = context
-        .store
-        .view(|it| Ok((parties.stored_providers(it)?, parties.member(it, &catalog, may_read_members, context)?)))?;
+    let (stored, member, card) = context.store.view(|view| {
+        let stored = parties.stored_providers(view)?;
+        let (mut member, card) = parties.member(view, may_read_members, context)?;
+        members::fill(view, &catalog, &mut member).map(|()| (stored, member, card))
+    })?;
     let parties = parties.with(&stored);
     let (request, day) = (parties.main, day(parties.main, context)?);
     if request.list("item").count() > MAX_ITEMS {

@@ -72,8 +72,14 @@ pub(crate) fn complete(view: &mut View<'_>, catalog: &Catalog, member: &mut Memb
 /// With everything.
 pub(super) fn load(view: &mut View<'_>, catalog: &Catalog, id: &str) -> Result<Member, Fault> {
     let mut member = find(view, id)?;
-    add_accumulators(view, &mut member)?;
-    add_record(view, catalog, &mut member).map(|()| member)
+    fill(view, catalog, &mut member).map(|()| member)
+}
+
+/// Adds the accumulators and the clinical record, in place of any that the member has.
+pub(super) fn fill(view: &mut View<'_>, catalog: &Catalog, member: &mut Member) -> Result<(), Fault> {
+    member.state.history.retain(|it| !it.source.starts_with(RECORD));
+    add_accumulators(view, member)?;
+    add_record(view, catalog, member)
 }
 
 /// Stores the state, without what the clinical record has added to it.
@@ -102,7 +108,7 @@ fn at_most(count: usize) -> Result<(), Fault> {
     if count > 50 { Err(Fault::unprocessable("a list may have at most 50 entries")) } else { Ok(()) }
 }
 
-fn add_accumulators(view: &mut View<'_>, member: &mut Member) -> Result<(), Fault> {
+pub(super) fn add_accumulators(view: &mut View<'_>, member: &mut Member) -> Result<(), Fault> {
     for household in member.households() {
         member.accumulators.extend(Accumulators::find(view, &household, "")?.map(|it| (household, it)));
     }

@@ -1,6 +1,6 @@
 //! The resource that an operation is about, and the member and the providers that it names.
 
-use payerd_coverage::{Card, Catalog, Member, Npi, Person, match_member};
+use payerd_coverage::{Card, Member, Npi, Person, match_member};
 use payerd_fhir::{Fault, FaultKind, Node, Reference, Resource, key, resource_type};
 use payerd_store::View;
 
@@ -65,11 +65,10 @@ impl<'a> Parties<'a> {
     }
 
     /// A Patient in the request is matched by card, name and birth date. One that is not there is the plan's own,
-    /// which only a caller who `may_read_members` can name.
+    /// which only a caller who `may_read_members` can name. The member may lack accumulators and clinical record.
     pub fn member(
         &self,
         view: &mut View<'_>,
-        catalog: &Catalog,
         may_read_members: bool,
         context: Context<'_>,
     ) -> Result<(Member, Card), Fault> {
@@ -83,7 +82,7 @@ impl<'a> Parties<'a> {
             .and_then(|it| it.get("coverage"));
         let coverage = self.contents.follow(named, self.main).filter(|it| is(*it, "Coverage"));
         let mut card = coverage.map(Card::read).unwrap_or_default();
-        let id = if let Some(patient) =
+        let member = if let Some(patient) =
             self.contents.follow(self.main.get("patient"), self.main).filter(|it| is(*it, "Patient"))
         {
             refuse_misreadings(context.validator, coverage.into_iter().chain([patient]))?;
@@ -91,7 +90,8 @@ impl<'a> Parties<'a> {
             let unknown = || {
                 Fault::unprocessable("no member has this member id together with this name and birth date").at(&place)
             };
-            match_member(&Person::read(patient), &card, &candidates).member().ok_or_else(unknown)?.to_owned()
+            let id = match_member(&Person::read(patient), &card, &candidates).member().map(str::to_owned);
+            candidates.into_iter().find(|it| Some(it.id()) == id.as_deref()).ok_or_else(unknown)?
         } else {
             let key = self
                 .main
@@ -106,13 +106,12 @@ impl<'a> Parties<'a> {
             };
             let stored = named.and_then(|it| Reference::read(it)?.key()).filter(|_| coverage.is_none());
             card = stored.map(|it| view.read(&it)).transpose()?.flatten().map_or(card, |it| Card::read(it.root()));
-            key.filter(|_| may_read_members).ok_or_else(refused)?.id
+            let unknown = |it: Fault| {
+                if it.kind == FaultKind::NotFound { Fault::unprocessable(it.to_string()).at(&place) } else { it }
+            };
+            members::find(view, &key.filter(|_| may_read_members).ok_or_else(refused)?.id).map_err(unknown)?
         };
-        let unknown = |it: Fault| {
-            if it.kind == FaultKind::NotFound { Fault::unprocessable(it.to_string()).at(&place) } else { it }
-        };
-        let member = members::load(view, catalog, &id).map_err(unknown)?;
-        (context.on_member)(&id);
+        (context.on_member)(member.id());
         Ok((member, card))
     }
 }

@@ -1,5 +1,7 @@
 //! Versions of the price tables: each is stored whole, and goes live or is withdrawn in one step.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use jiff::civil::Date;
 use payerd_fhir::{Fault, object};
@@ -55,6 +57,18 @@ pub fn set_live(store: &Store, number: u32, is_live: bool) -> Result<PriceVersio
 /// Oldest first.
 pub fn versions(view: &mut View<'_>) -> Result<Vec<PriceVersion>, Fault> {
     PriceVersion::all(view, "")
+}
+
+/// Of the [`versions`], the one in force on a day.
+pub fn in_force(versions: &[PriceVersion], day: Date) -> Option<&PriceVersion> {
+    schedule(versions).range(..=day).next_back().map(|it| *it.1)
+}
+
+/// Of the [`versions`], the live ones by the day on which each comes into force.
+pub(crate) fn schedule(versions: &[PriceVersion]) -> BTreeMap<Date, &PriceVersion> {
+    let mut schedule = BTreeMap::new();
+    schedule.extend(versions.iter().filter(|it| it.is_live).map(|it| (it.effective.unwrap_or(Date::MIN), it)));
+    schedule
 }
 
 pub fn tables(view: &mut View<'_>, number: u32) -> Result<PriceTables, Fault> {

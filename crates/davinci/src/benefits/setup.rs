@@ -11,7 +11,7 @@ use payerd_pricing::tables::PriceTables;
 use payerd_store::{Store, Transaction, View};
 use serde::{Deserialize, Serialize};
 
-use super::prices;
+use super::prices::{self, PriceVersion};
 use super::records::{Kept, numbered, shown};
 use crate::{Context, Payer};
 
@@ -52,28 +52,19 @@ impl Kept for Uses {
 }
 
 pub(crate) fn pricing(view: &mut View<'_>, read: &Tables) -> Result<Pricing, Fault> {
-    let (mut read, mut tables) = (read.0.lock().unwrap_or_else(PoisonError::into_inner), Vec::new());
-    // A later version with the same effective date takes an earlier one's place.
-    let live = BTreeMap::from_iter(
-        prices::versions(view)?.into_iter().filter(|it| it.is_live).map(|it| (it.effective, it.number)),
-    );
-    for (effective, number) in live {
-        let known = read.get(&number).cloned();
-        tables.push(LiveTables {
-            number,
-            effective,
-            tables: known.map_or_else(|| prices::tables(view, number).map(Arc::new), Ok)?,
-        });
+    let (mut read, mut tables) = (read.0.lock().unwrap_or_else(PoisonError::into_inner), BTreeMap::new());
+    for (day, &PriceVersion { number, .. }) in prices::schedule(&prices::versions(view)?) {
+        let known = read.get(&number).cloned().map_or_else(|| prices::tables(view, number).map(Arc::new), Ok);
+        tables.insert(day, LiveTables { number, tables: known? });
     }
-    *read = tables.iter().map(|it| (it.number, Arc::clone(&it.tables))).collect();
+    *read = tables.values().map(|it| (it.number, Arc::clone(&it.tables))).collect();
     let designs = Revision::all(view, "")?.into_iter().map(|it| (it.plan, (it.revision, it.design))).collect();
     Ok(Pricing { tables, designs, actions: Approval::all(view, "")?.into_iter().map(|it| it.action).collect() })
 }
 
 /// Stores the next revision of the design of the InsurancePlan with this id.
 pub fn put_design(plan: &str, design: Design, store: &Store, payer: &Payer) -> Result<Json, Fault> {
-    let today = jiff::tz::TimeZone::UTC.to_datetime(jiff::Timestamp::now()).date();
-    payer.catalog(store)?.check_design(plan, &design, today)?;
+    payer.catalog(store)?.check_design(plan, &design, crate::today())?;
     if design
         .listening
         .webhook

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use payerd_coverage::guidance::{Notice, NoticeKind, Signal, SignalKind};
 use payerd_coverage::sales::Purchase;
-use payerd_coverage::{Catalog, Determination, ReasonCode, Service};
+use payerd_coverage::{Catalog, Determination, Member, ReasonCode, Service};
 use payerd_fhir::{Fault, FaultKind, Json, object};
 use payerd_store::Transaction;
 use serde::{Deserialize, Serialize};
@@ -119,26 +119,27 @@ impl Pending {
             super::setup::count_uses(transaction, &self.catalog, &self.signal.families, self.today)?;
         }
         if self.catalog.heeds(&self.signal) {
-            hear(transaction, &self.catalog, &self.member, &self.signal, self.today).map(Some)
+            let member = members::load(transaction, &self.catalog, &self.member)?;
+            hear(transaction, &self.catalog, member, &self.signal, self.today).map(Some)
         } else {
             Ok(Some(Vec::new()))
         }
     }
 }
 
+/// The member must be as [`members::load`] would now give it.
 pub(super) fn hear(
     transaction: &mut Transaction<'_>,
     catalog: &Catalog,
-    id: &str,
+    mut member: Member,
     signal: &Signal,
     today: Date,
 ) -> Result<Vec<Notice>, Fault> {
-    let mut member = members::load(transaction, catalog, id)?;
     let mut notices = catalog.listen(&mut member, signal, today);
     members::save(transaction, &member)?;
     for notice in &mut notices {
         if let Some(offered) = notice.recommendation.as_ref().filter(|_| notice.kind == NoticeKind::Enrolled) {
-            let id = stable_id(&["automatic", id, &signal.id, &offered.add_in]);
+            let id = stable_id(&["automatic", member.id(), &signal.id, &offered.add_in]);
             let purchase = Purchase {
                 id: &id,
                 add_in: &offered.add_in,
@@ -154,7 +155,7 @@ pub(super) fn hear(
                 Err(_) => notice.kind = NoticeKind::Offer,
             }
         }
-        send(transaction, id, &signal.id, notice)?;
+        send(transaction, member.id(), &signal.id, notice)?;
     }
     Ok(notices)
 }

@@ -1,7 +1,9 @@
 //! What a coverage assertion rests on, kept for the form that follows it, and authorizations issued at order time.
 
 use payerd_coverage::claims::Quote;
-use payerd_coverage::{Asked, Authorization, Card, Covered, Determination, Finding, Grant, Item, Npi, Service, Terms};
+use payerd_coverage::{
+    Asked, Authorization, Card, Covered, Determination, Finding, Grant, Item, Npi, Service, Terms, utc_day,
+};
 use payerd_fhir::{Fault, Json};
 use payerd_store::View;
 use serde::{Deserialize, Serialize};
@@ -58,7 +60,7 @@ pub fn quote_of(stored: &payerd_store::Determination) -> Result<Option<Quote>, F
     Ok(Some(Quote {
         id: stored.assertion_id.clone(),
         // An order may be signed in a time zone where the day has not yet turned.
-        made: assertion.service.today.min(jiff::tz::TimeZone::UTC.to_datetime(stored.made).date()),
+        made: assertion.service.today.min(utc_day(stored.made)),
         terms: decode::<Terms>(&terms.to_string())?,
         needs_no_authorization: stored.answer.get("authorization").and_then(Json::as_str)
             == Some(Authorization::NotNeeded.code()),

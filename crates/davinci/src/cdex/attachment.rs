@@ -8,6 +8,7 @@ use payerd_store::{Message, View};
 
 use crate::cases::{File, Key};
 use crate::contents::is;
+use crate::hashes::digest;
 use crate::pas::{self, ATTACHMENT, Dossier};
 use crate::slips::{Slips, refuse_misreadings};
 use crate::{Context, judgement, payer, subscriptions};
@@ -40,7 +41,7 @@ pub fn submit_attachment(body: &Resource, context: Context<'_>) -> Result<Json, 
     let warnings = slips.settle(context)?;
     let message =
         Message { kind: ATTACHMENT.to_owned(), received: context.now, content: body.to_string(), answer: None };
-    let digest = pas::digest(&message.content, context);
+    let digest = digest(&message.content, context);
     // The request may change, or arrive, between the reading and the writing. A conflict is then not the sender's.
     for _ in 0..MAX_TRIES {
         let found = context.store.view(|view| envelope.request(view, context))?;

@@ -25,5 +25,4 @@ pub(crate) use echo::Echo;
 pub use inquire::inquire;
 pub(crate) use request::Request;
 pub(crate) use response::{NUMBERS, current};
-pub(crate) use submit::digest;
 pub use submit::{explain, submit};

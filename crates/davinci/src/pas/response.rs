@@ -289,7 +289,7 @@ fn review_action<const N: usize>(parts: [Json; N]) -> Json {
 /// By its NPI, since an order may name a party that the Bundle does not hold.
 fn provider(item: &Item) -> Option<Json> {
     let npi = item.service.provider.first()?;
-    Some(object! { "identifier": identifier("http://hl7.org/fhir/sid/us-npi", npi.as_str()) })
+    Some(object! { "identifier": npi.to_identifier() })
 }
 
 fn traces(line: &LineEcho) -> impl Iterator<Item = Json> {

@@ -14,6 +14,7 @@ use super::x12::{Cause, Rejection};
 use crate::benefits::signals::Pending;
 use crate::cases::{File, Key};
 use crate::contents::{is, name_of};
+use crate::hashes::digest;
 use crate::{Context, Judgement, cdex, judgement, order};
 
 /// The subject of the Bundles that became no request.
@@ -304,11 +305,4 @@ fn replay(view: &mut View<'_>, digest: &str, context: Context<'_>) -> Result<Opt
     let Some((id, answer)) = view.answered(digest)? else { return Ok(None) };
     File::read(view, &id)?.and_then(|it| it.case.member).as_deref().into_iter().for_each(context.on_member);
     Ok(Some(answer))
-}
-
-/// The same for the same Bundle from the same sender, whatever its spacing.
-pub(crate) fn digest(content: &str, context: Context<'_>) -> String {
-    let mut hash = ring::digest::Context::new(&ring::digest::SHA256);
-    [context.sender, "\0", content].iter().for_each(|it| hash.update(it.as_bytes()));
-    hash.finish().as_ref().iter().map(|it| format!("{it:02x}")).collect()
 }

@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
-use payerd_coverage::Term;
+use payerd_coverage::{Term, utc_day};
 use payerd_fhir::build::{coding, concept, reference};
 use payerd_fhir::{DateTime, Fault, Json, Node, Reference, Resource, ResourceKey, object, resource_type};
 use payerd_store::{Draft, Transaction, View};
@@ -56,7 +55,7 @@ pub(super) fn has_opted_out(view: &mut View<'_>, member: &str, provider: &Party,
             && term(consent).is_ok_and(|it| it.contains(today));
         let is_about_it = policy(consent).is_none() && names_recipient(view, consent, provider)? != Some(false);
         if is_about_it && (denies || permits) {
-            let day = given(consent).or(written(consent)).map(|it| TimeZone::UTC.to_datetime(it).date());
+            let day = given(consent).or(written(consent)).map(utc_day);
             newest = newest.max(Some((day, written(consent), denies)));
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
-use jiff::tz::TimeZone;
+use payerd_coverage::utc_day;
 use payerd_fhir::{Fault, Json, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
 use payerd_store::{Draft, Matcher, Transaction, View};
 use serde::{Deserialize, Serialize};
@@ -61,7 +61,7 @@ impl ExportKind {
         name: Option<&str>,
         caller: Option<&Party>,
     ) -> Result<(Self, Party), Fault> {
-        let mut holders = roster::holders(view, group, TimeZone::UTC.to_datetime(Timestamp::now()).date())?.into_iter();
+        let mut holders = roster::holders(view, group, crate::today())?.into_iter();
         let holder = holders.find(|it| caller.is_none_or(|caller| caller.is_the_same_as(it))).ok_or_else(|| {
             Fault::unprocessable("the Group is neither a matched Group nor an attribution list that is in force")
         })?;
@@ -94,7 +94,7 @@ impl<'a> DataExport<'a> {
         settings: &'a Settings,
         now: Timestamp,
     ) -> Result<Self, Fault> {
-        let (group, today) = (ResourceKey::new(resource_type!(Group), group), TimeZone::UTC.to_datetime(now).date());
+        let (group, today) = (ResourceKey::new(resource_type!(Group), group), utc_day(now));
         let stored = view.read(&group)?.ok_or_else(|| Fault::not_found(format!("{group} has been deleted")))?;
         if !roster::is_held_by(view, stored.root(), party, today)? {
             return Err(Fault::unprocessable(format!("{group} is no longer for this payer or provider")));
@@ -176,7 +176,7 @@ impl<'a> DataExport<'a> {
             record.extend(view.patient_resources(alias, &types)?);
         }
         let (mut stored, mut out) = (Vec::new(), Vec::new());
-        let today = TimeZone::UTC.to_datetime(self.now).date();
+        let today = utc_day(self.now);
         for resource in record {
             let (of, root) = (resource.resource_type(), resource.root());
             let is_other = of == resource_type!(Patient) && resource.id() != Some(member);

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
+use payerd_coverage::utc_day;
 use payerd_fhir::{Fault, Json, Node, Reference, Resource, ResourceType, r4, resource_type};
 use payerd_store::{Criterion, Test, View};
 
@@ -25,7 +25,7 @@ pub struct Reach {
 
 impl Reach {
     pub fn new(party: Party, now: Timestamp) -> Self {
-        Self { party, today: TimeZone::UTC.to_datetime(now).date(), attributed: None, terms: HashMap::new() }
+        Self { party, today: utc_day(now), attributed: None, terms: HashMap::new() }
     }
 
     /// Whether any resource of the type may be open to a party in this role.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use jiff::Timestamp;
-use jiff::tz::TimeZone;
+use payerd_coverage::utc_day;
 use payerd_fhir::build::{concept, parameter, parts, reference};
 use payerd_fhir::{Fault, Json, Node, Reference, Resource, ResourceKey, object, resource_type};
 use payerd_store::{Draft, PatientLink, Transaction, View};
@@ -91,7 +91,7 @@ impl Newcomer {
         previous: &Party,
         now: Timestamp,
     ) -> Result<Option<(Resource, Party)>, Fault> {
-        let today = TimeZone::UTC.to_datetime(now).date();
+        let today = utc_day(now);
         for stored in view.patient_resources(&self.member, &[resource_type!(Consent)])?.into_iter().rev() {
             let (root, mut is_from_it) = (stored.root(), false);
             for source in consent::actors(root, "performer") {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
+use payerd_coverage::utc_day;
 use payerd_fhir::{
     Canonical, DateTime, Fault, FaultKind, Issue, IssueType, Json, Parameters, Reference, Resource, ResourceKey,
     ResourceType, build, object, operation_outcome, resource_type,
@@ -50,7 +50,7 @@ pub(super) enum Subject {
 
 impl Call<'_> {
     pub(super) fn today(&self) -> Date {
-        TimeZone::UTC.to_datetime(self.now).date()
+        utc_day(self.now)
     }
 
     pub(super) fn period(&self) -> Result<Days, Fault> {

@@ -1,11 +1,7 @@
 //! `MeasureReport/$risk-gap`, of the guide's 3.0.0 ballot: the gaps of a person whom a provider describes.
 
-use std::collections::BTreeSet;
-
-use payerd_coverage::{Card, Person, match_member};
-use payerd_fhir::{
-    Coding, Fault, FaultKind, Issue, Json, Node, Reference, Resource, ResourceKey, build, resource_type,
-};
+use payerd_coverage::{Card, Person};
+use payerd_fhir::{Coding, Fault, FaultKind, Issue, Json, Node, Reference, Resource, build};
 use payerd_risk::{Kind, Status};
 
 use super::call::{Call, Subject};
@@ -14,8 +10,8 @@ use super::models::Models;
 use super::record::key_of;
 use super::refresh::Order;
 use super::shape::{cite, cited_groups};
-use crate::payer::member;
-use crate::submitters::Source;
+use crate::payer::with_patient;
+use crate::submitters::{self, Source};
 
 /// They tell who asks, and do not change the answer.
 const CIRCUMSTANCES: [&str; 3] = ["organization", "practitionerRole", "encounter"];
@@ -80,22 +76,16 @@ fn described<'c>(call: &Call<'c>, name: &str, of: &str) -> Result<Node<'c>, Faul
 
 /// None if no member fits, or several do.
 fn the_member(call: &Call<'_>, patient: Node<'_>, coverage: Node<'_>) -> Result<Option<String>, Fault> {
-    let mut candidates = call.store.view(|view| {
+    let candidates = call.store.view(|view| {
         let mut found = Vec::new();
         for id in call.payer.candidate_ids(view, patient, coverage)? {
-            let stored = view.read(&ResourceKey::new(resource_type!(Patient), &*id))?;
-            let is_alias = stored.as_ref().is_some_and(|it| Source::code_of(it.root()).is_some())
-                && view.member_of(&id)?.is_some();
-            found.extend(stored.filter(|_| !is_alias).zip(member(view, &id)?));
+            let Some((stored, member)) = with_patient(view, &id)? else { continue };
+            let is_alias = Source::code_of(stored.root()).is_some() && view.member_of(&id)?.is_some();
+            found.extend((!is_alias).then_some((stored, member)));
         }
-        Ok(crate::submitters::members(found))
+        Ok(submitters::members(found))
     })?;
-    let (person, card, mut fitting) = (Person::read(patient), Card::read(coverage), BTreeSet::new());
-    // Of records that fit equally well the first is chosen, so both orders are tried.
-    for _ in 0..2 {
-        fitting.extend(match_member(&person, &card, &candidates).member().map(str::to_owned));
-        candidates.reverse();
-    }
+    let mut fitting = submitters::fitting(&Person::read(patient), &Card::read(coverage), candidates);
     Ok(fitting.pop_first().filter(|_| fitting.is_empty()))
 }
 

@@ -1,7 +1,7 @@
 //! Slices: <https://hl7.org/fhir/R4/profiling.html#slicing>.
 
 use payerd_fhir::r4::{Element, Type};
-use payerd_fhir::{IssueType, Node, key};
+use payerd_fhir::{IssueType, Node};
 use payerd_fhirpath::{Error, Typed};
 
 use super::Rule;
@@ -9,6 +9,7 @@ use super::check::{Check, place_of};
 use super::compile::Compiler;
 use super::discriminator::Test;
 use super::draft::Draft;
+use crate::extension::url_of;
 use crate::findings::Place;
 use crate::scope::Scope;
 
@@ -159,8 +160,4 @@ impl<'a> Check<'a, '_> {
             self.fault(IssueType::Structure, place, format_args!("this is none of the slices {names}"));
         }
     }
-}
-
-fn url_of(extension: Typed<'_>) -> Option<&str> {
-    extension.value?.child(key!("url"))?.as_str()
 }

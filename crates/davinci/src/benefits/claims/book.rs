@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use payerd_coverage::claims::{ClaimKind, Dossier, Encounter, Entry, Ledger, Verdict};
 use payerd_coverage::guidance::{Signal, SignalKind};
-use payerd_coverage::{Accumulators, Action, Catalog};
+use payerd_coverage::{Accumulators, Action, Catalog, Member};
 use payerd_fhir::{Fault, FaultKind, ResourceKey, ResourceType, resource_type};
 use payerd_store::Transaction;
 
@@ -49,7 +49,7 @@ impl Book<'_> {
             return Ok(());
         }
         let gone = Vec::from_iter(before.entries.keys().filter(|it| !ledger.entries.contains_key(*it)));
-        self.adjudicate(
+        let member = self.adjudicate(
             transaction,
             &mut ledger,
             &Vec::from_iter(gone.iter().map(|it| it.as_str()).chain(due)),
@@ -78,19 +78,26 @@ impl Book<'_> {
             }
         }
         // Last, because a signal can lead to a purchase, and so to another change of this ledger.
-        heard.into_iter().try_for_each(|(member, signal)| {
+        // So only the first can do with the member as already read.
+        let mut known = Some(member);
+        heard.into_iter().try_for_each(|(id, signal)| {
+            let member = match known.take().filter(|it| it.id() == id) {
+                Some(mut member) => members::add_accumulators(transaction, &mut member).map(|()| member)?,
+                None => members::load(transaction, self.catalog, id)?,
+            };
             signals::hear(transaction, self.catalog, member, &signal, self.today).map(drop)
         })
     }
 
-    /// What the claims that are `in_doubt` have told of the member is forgotten first.
+    /// What the claims that are `in_doubt` have told of the member is forgotten first. Gives the member, without
+    /// accumulators.
     fn adjudicate(
         &self,
         transaction: &mut Transaction<'_>,
         ledger: &mut Ledger,
         in_doubt: &[&str],
         before: &Accumulators,
-    ) -> Result<(), Fault> {
+    ) -> Result<Member, Fault> {
         let mut member = members::load(transaction, self.catalog, self.member)?;
         in_doubt.iter().for_each(|it| member.state.forget(&signal_id(it)));
         members::save(transaction, &member)?;
@@ -103,7 +110,8 @@ impl Book<'_> {
         let files = File::with(transaction, &Key::Member(self.member))?;
         let cases = Vec::from_iter(files.iter().map(|it| &it.case));
         self.catalog.adjudicate(ledger, Dossier { member: &member, quotes: &quotes, cases: &cases, today: self.today });
-        files.into_iter().try_for_each(|it| draw_down(transaction, it, before, &ledger.accumulators))
+        files.into_iter().try_for_each(|it| draw_down(transaction, it, before, &ledger.accumulators))?;
+        Ok(member)
     }
 }
 

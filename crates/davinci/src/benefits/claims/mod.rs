@@ -13,7 +13,7 @@ pub(super) use self::book::Book;
 use super::parties::Parties;
 use super::put;
 use super::records::Kept;
-use crate::pas::digest;
+use crate::hashes::digest;
 use crate::{Context, stable_id};
 
 /// Where a claim is kept, by the id that payerd gave it.
@@ -44,9 +44,8 @@ impl Kept for Received {
 /// Gives a Bundle of the claim's ClaimResponse and ExplanationOfBenefit, which are stored when this returns.
 pub fn adjudicate(body: &Resource, may_read_members: bool, context: Context<'_>) -> Result<Json, Fault> {
     let (parties, catalog) = (Parties::read(body, "Claim", context)?, context.payer.catalog(context.store)?);
-    let (stored, (member, card)) = context
-        .store
-        .view(|it| Ok((parties.stored_providers(it)?, parties.member(it, &catalog, may_read_members, context)?)))?;
+    let (stored, (member, card)) =
+        context.store.view(|it| Ok((parties.stored_providers(it)?, parties.member(it, may_read_members, context)?)))?;
     let parties = parties.with(&stored);
     let (sent, biller) = (parties.main, read::biller(&parties)?);
     let id_of = |number: &str| stable_id(&["claim", context.sender, biller.as_str(), number]);

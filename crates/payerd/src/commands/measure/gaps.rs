@@ -7,20 +7,16 @@ use anyhow::Result;
 use payerd_measure::{Calculator, Detail, GapFinder, GapStatus, OUTREACH_COLUMNS, Subject};
 use payerd_sheet::csv_line;
 
-use super::patients::Patients;
-use super::{Dates, Logic, Verdict, listed};
+use super::patients::Evaluation;
+use super::{Verdict, listed};
+
+const MEASURES: &str = "A measure's canonical URL, id or name (repeatable) [default: every measure that has gaps]";
 
 #[derive(clap::Args)]
+#[command(mut_arg("measures", |it| it.help(MEASURES)))]
 pub struct Arguments {
     #[command(flatten)]
-    logic: Logic,
-    /// A measure's canonical URL, id or name (repeatable) [default: every measure that has gaps]
-    #[arg(long = "measure", value_name = "URL")]
-    measures: Vec<String>,
-    #[command(flatten)]
-    patients: Patients,
-    #[command(flatten)]
-    dates: Dates,
+    evaluation: Evaluation,
     /// open-gap, prospective-gap, closed-gap or not-applicable (repeatable)
     #[arg(long = "status", value_name = "STATUS", value_delimiter = ',', value_parser = status)]
     #[arg(default_value = "open-gap,prospective-gap")]
@@ -28,11 +24,9 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<Verdict> {
-    let (pass, content) = arguments.patients.prepare(&arguments.logic)?;
-    let measures = content.chosen_measures(&arguments.measures)?;
-    pass.check(&measures);
-    let options = arguments.logic.options(arguments.dates.period())?;
-    let were_named = !arguments.measures.is_empty();
+    let (pass, content) = arguments.evaluation.prepare()?;
+    let (measures, options) = arguments.evaluation.choose(&pass, &content)?;
+    let were_named = !arguments.evaluation.measures.is_empty();
     let finder = GapFinder::new(&measures, were_named, &options, pass.now, &|measures, options| {
         Calculator::new(&content, measures, options).map(Arc::new)
     });

@@ -7,11 +7,25 @@ use std::path::PathBuf;
 use anyhow::Result;
 use payerd_fhir::{DateTime, Issue, Resource, input};
 use payerd_measure::files::{DEFAULT_SORT_BYTES, Outcome, Run, Writer, structure_warnings};
-use payerd_measure::{Calculator, Content, Detail};
+use payerd_measure::{Calculator, Content, Detail, Options};
 use payerd_validate::Validator;
 
 use super::progress::Progress;
-use super::{Logic, Verdict};
+use super::{Dates, Logic, Verdict};
+
+/// Which measures are evaluated, for whom and for when.
+#[derive(clap::Args)]
+pub struct Evaluation {
+    #[command(flatten)]
+    logic: Logic,
+    /// A measure's canonical URL, id or name (repeatable) [default: every measure in the content]
+    #[arg(long = "measure", value_name = "URL")]
+    pub measures: Vec<String>,
+    #[command(flatten)]
+    patients: Patients,
+    #[command(flatten)]
+    dates: Dates,
+}
 
 #[derive(clap::Args)]
 pub struct Patients {
@@ -34,6 +48,19 @@ pub struct Pass {
     threads: NonZeroUsize,
     sort_bytes: usize,
     progress: Progress,
+}
+
+impl Evaluation {
+    pub fn prepare(&self) -> Result<(Pass, Content)> {
+        self.patients.prepare(&self.logic)
+    }
+
+    /// Warns of what is amiss in the measures.
+    pub fn choose<'c>(&self, pass: &Pass, content: &'c Content) -> Result<(Vec<&'c Resource>, Options)> {
+        let measures = content.chosen_measures(&self.measures)?;
+        pass.check(&measures);
+        Ok((measures, self.logic.options(self.dates.period())?))
+    }
 }
 
 impl Patients {

@@ -5,20 +5,13 @@ use std::io::{self, Write};
 use anyhow::Result;
 use payerd_measure::{Calculator, Detail, Heading};
 
-use super::patients::Patients;
-use super::{Dates, Logic, Verdict, listed};
+use super::patients::Evaluation;
+use super::{Verdict, listed};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    logic: Logic,
-    /// A measure's canonical URL, id or name (repeatable) [default: every measure in the content]
-    #[arg(long = "measure", value_name = "URL")]
-    measures: Vec<String>,
-    #[command(flatten)]
-    patients: Patients,
-    #[command(flatten)]
-    dates: Dates,
+    evaluation: Evaluation,
     /// A report for each subject and measure, or one for each measure
     #[arg(long, value_enum, default_value_t = Report::Summary)]
     report: Report,
@@ -31,10 +24,8 @@ enum Report {
 }
 
 pub fn run(arguments: &Arguments) -> Result<Verdict> {
-    let (pass, content) = arguments.patients.prepare(&arguments.logic)?;
-    let measures = content.chosen_measures(&arguments.measures)?;
-    pass.check(&measures);
-    let options = arguments.logic.options(arguments.dates.period())?;
+    let (pass, content) = arguments.evaluation.prepare()?;
+    let (measures, options) = arguments.evaluation.choose(&pass, &content)?;
     let calculator = Calculator::new(&content, &measures, &options).map_err(listed)?;
     // The calculator keeps only what it needs.
     drop(content);

@@ -86,7 +86,7 @@ pub fn claims(claims: &Claims) {
     notes(&claims.notes);
     let Some((first, last)) = claims.period else { return };
     eprintln!("Members: {}, from {first} through {last}", claims.each_member().count());
-    if last.date() > super::today() {
+    if last.date() > payerd_davinci::today() {
         eprintln!("warning: the data ends in the future; if that is a mistyped date, give --through");
     }
 }

@@ -146,8 +146,9 @@ impl Arguments {
     }
 
     fn keep(&self, store: &Store, outcome: &Outcome<'_>, is_sound: bool) -> Result<()> {
+        let earlier = store.view(prices::versions)?;
         let effective =
-            self.effective.or(versions::in_force(&store.view(prices::versions)?).and_then(|it| it.effective));
+            self.effective.or(prices::in_force(&earlier, payerd_davinci::today()).and_then(|it| it.effective));
         let version = prices::add(store, &outcome.tables, effective, is_sound && !self.hold)?;
         if version.is_live {
             versions::announce(store, &version)?;

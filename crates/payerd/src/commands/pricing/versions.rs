@@ -2,17 +2,19 @@
 
 use anyhow::{Context, Result, ensure};
 use payerd_davinci::benefits::prices::{self, PriceVersion};
+use payerd_davinci::today;
 use payerd_store::Store;
 
 use super::{Verdict, print};
 
 pub fn list(store: &Store) -> Result<Verdict> {
     let versions = store.view(prices::versions)?;
+    let in_force = prices::in_force(&versions, today());
     print(|out| {
         writeln!(out, "version,made,effective,status,ranks")?;
         versions.iter().try_for_each(|it| {
             let status = match it.is_live {
-                true if in_force(&versions) == Some(it) => "in-force",
+                true if in_force == Some(it) => "in-force",
                 true => "live",
                 false => "held",
             };
@@ -41,13 +43,9 @@ pub fn announce(store: &Store, version: &PriceVersion) -> Result<()> {
         (true, None) => "live".to_owned(),
         (false, _) => "rolled back".to_owned(),
     };
-    let today =
-        in_force(&store.view(prices::versions)?).map_or("none".to_owned(), |it| format!("version {}", it.number));
-    eprintln!("Version {} is {state}; in force today: {today}", version.number);
+    let versions = store.view(prices::versions)?;
+    let in_force =
+        prices::in_force(&versions, today()).map_or("none".to_owned(), |it| format!("version {}", it.number));
+    eprintln!("Version {} is {state}; in force today: {in_force}", version.number);
     Ok(())
-}
-
-pub fn in_force(versions: &[PriceVersion]) -> Option<&PriceVersion> {
-    let today = Some(super::today());
-    versions.iter().filter(|it| it.is_live && it.effective <= today).max_by_key(|it| (it.effective, it.number))
 }

@@ -4,8 +4,9 @@ use std::io::{self, Read, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use jiff::civil::{Date, date};
+use jiff::civil::date;
 use payerd_davinci::ra::{Days, Risk, sheet};
+use payerd_davinci::today;
 use payerd_risk::Version;
 use payerd_sheet::csv_line;
 use payerd_store::Store;
@@ -144,9 +145,4 @@ fn for_each_page(
             return Ok(());
         }
     }
-}
-
-/// In UTC, as the server has it.
-fn today() -> Date {
-    jiff::tz::TimeZone::UTC.to_datetime(jiff::Timestamp::now()).date()
 }

@@ -1,14 +1,18 @@
 //! The payer's own data, kept in step with the store: the catalog, and who has which member id.
 
-use std::cell::RefCell;
-use std::collections::{BTreeSet, HashMap};
+mod cards;
+mod snapshot;
+
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
-use payerd_coverage::{Card, Catalog, Library, Member, MemberId, Person};
-use payerd_fhir::{Fault, Identifier, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
-use payerd_store::{Criterion, HistoryScope, Store, Token, View};
+use payerd_coverage::{Card, Catalog, Member, Person};
+use payerd_fhir::{Fault, Identifier, Node, Resource, resource_type};
+use payerd_store::{Criterion, Store, Token, View};
 
+use self::cards::CardIndex;
+pub(crate) use self::snapshot::Snapshot;
 use crate::benefits::{members, setup};
 use crate::submitters;
 
@@ -21,18 +25,6 @@ pub struct Payer {
     checked: AtomicI64,
     cards: RwLock<CardIndex>,
     tables: setup::Tables,
-}
-
-/// The Patients that a number has ever been on a Coverage of. The store cannot answer this, because numbers are
-/// compared without their punctuation and `subscriberId` is no search parameter. A stale entry only adds a candidate.
-#[derive(Default)]
-struct CardIndex {
-    patients: HashMap<MemberId, Vec<Box<str>>>,
-    counter: i64,
-    /// The store's last change when it was last found fresh.
-    checked: i64,
-    /// The newest version of a Coverage that has been taken in.
-    newest: Option<(ResourceKey, i64)>,
 }
 
 impl Payer {
@@ -118,56 +110,11 @@ impl Payer {
 
 const MAX_IDENTIFIERS: usize = 50;
 
-impl CardIndex {
-    fn holders(&self, card: &Card, person: &Person) -> BTreeSet<Box<str>> {
-        card.ids().chain(person.member_ids()).filter_map(|it| self.patients.get(it)).flatten().cloned().collect()
-    }
-
-    /// Takes in the Coverages written since last time, so that an enrollment costs one read and not a rebuild.
-    fn catch_up(&mut self, view: &mut View<'_>, last: i64) -> Result<(), Fault> {
-        let counter = view.change_counter(&[resource_type!(Coverage)])?;
-        if self.counter >= counter {
-            self.checked = self.checked.max(last);
-            return Ok(());
-        }
-        let (mut after, mut newest, mut limit) = (None, None, 8);
-        'pages: loop {
-            let page = view.history(&HistoryScope::Type(resource_type!(Coverage)), None, after.as_ref(), limit)?;
-            for version in page.versions {
-                let mark = Some((version.key, version.number));
-                if mark == self.newest {
-                    break 'pages;
-                }
-                newest = newest.or(mark);
-                if let Some(coverage) = version.content {
-                    self.add(Resource::parse(coverage)?.root());
-                }
-            }
-            (after, limit) = (page.next, 1000);
-            if after.is_none() {
-                break;
-            }
-        }
-        (self.counter, self.checked, self.newest) = (counter, last, newest.or(self.newest.take()));
-        Ok(())
-    }
-
-    fn add(&mut self, coverage: Node<'_>) {
-        let Some(patient) = beneficiary(coverage) else { return };
-        for id in Card::read(coverage).ids() {
-            let patients = self.patients.entry(id.clone()).or_default();
-            if !patients.iter().any(|it| **it == patient.id) {
-                patients.push(patient.id.as_str().into());
-            }
-        }
-    }
-}
-
 pub fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
     Ok(with_patient(view, id)?.map(|it| it.1))
 }
 
-fn with_patient(view: &mut View<'_>, id: &str) -> Result<Option<(Resource, Member)>, Fault> {
+pub(crate) fn with_patient(view: &mut View<'_>, id: &str) -> Result<Option<(Resource, Member)>, Fault> {
     let record = view.patient_resources(id, &[resource_type!(Patient), resource_type!(Coverage)])?;
     let (patients, coverages): (Vec<_>, Vec<_>) =
         record.into_iter().partition(|it| it.resource_type() == resource_type!(Patient));
@@ -175,31 +122,4 @@ fn with_patient(view: &mut View<'_>, id: &str) -> Result<Option<(Resource, Membe
     let mut member = Member::read(&patient, &coverages);
     member.state = members::state(view, id)?;
     Ok(Some((patient, member)))
-}
-
-fn beneficiary(coverage: Node<'_>) -> Option<ResourceKey> {
-    Reference::read(coverage.get("beneficiary")?)?.key()
-}
-
-/// One consistent reading of the store.
-pub struct Snapshot<'a, 'b>(RefCell<&'a mut View<'b>>);
-
-impl<'a, 'b> Snapshot<'a, 'b> {
-    pub fn new(view: &'a mut View<'b>) -> Self {
-        Self(RefCell::new(view))
-    }
-}
-
-impl Library for Snapshot<'_, '_> {
-    fn all(&self, resource_type: ResourceType) -> Result<Vec<Resource>, Fault> {
-        self.0.borrow_mut().find(resource_type, &[])
-    }
-
-    fn with_url(&self, resource_type: ResourceType, url: &str) -> Result<Vec<Resource>, Fault> {
-        self.0.borrow_mut().find(resource_type, &[Criterion::url(resource_type, url)?])
-    }
-
-    fn read(&self, key: &ResourceKey) -> Result<Option<Resource>, Fault> {
-        self.0.borrow_mut().read(key)
-    }
 }
