@@ -145,7 +145,8 @@ impl Member {
                 add_ins.push(AddIn::read(resource).map_err(fault));
             }
         }
-        let zip = patient.root().list("address").find_map(|it| it.str("postalCode")).map(|it| format!("{it:.5}"));
+        let current = patient.root().list("address").filter(|it| it.str("use") != Some("old"));
+        let zip = current.filter_map(|it| it.str("postalCode")).map(|it| format!("{it:.5}")).next();
         let (state, accumulators) = Default::default();
         Self {
             key: patient.key(),
@@ -225,4 +226,16 @@ fn chosen_copays(coverage: Node<'_>) -> Vec<(Code, Money)> {
 
 pub(crate) fn class<'a>(coverage: Node<'a>, kind: &str) -> Option<&'a str> {
     coverage.list("class").find(|it| first_code(*it, "type") == Some(kind))?.str("value")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_member_who_has_moved_is_placed_at_the_new_address() {
+        let addresses = [object! { "use": "old", "postalCode": "10001" }, object! { "postalCode": "55401-1234" }];
+        let patient = Resource::from_json(&object! { "resourceType": "Patient", "address": addresses }).unwrap();
+        assert_eq!(Member::read(&patient, &[]).zip.as_deref(), Some("55401"));
+    }
 }
