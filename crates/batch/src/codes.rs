@@ -9,7 +9,7 @@ use self::Place::{Emergency, Home, Inpatient, Office, Other, Outpatient, Surgery
 pub(crate) const PLACES: [Place; 9] =
     [Inpatient, Emergency, Outpatient, SurgeryCenter, UrgentCare, Office, Home, Virtual, Other];
 
-pub struct Codes<'a> {
+pub(crate) struct Codes<'a> {
     pub ontology: &'a Ontology,
     pub all: &'a [ClaimCode],
     /// None for the many codes that mean nothing.

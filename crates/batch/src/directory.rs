@@ -28,18 +28,18 @@ payerd_claims::columns! {
 }
 
 /// A region's name at each of the three levels, where it is known.
-pub type Regions = [Option<String>; 3];
+pub(crate) type Regions = [Option<String>; 3];
 
 /// With none, all locations are those of the claims, and lie in one region.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Directory {
-    pub listings: Vec<Listing>,
+    pub(crate) listings: Vec<Listing>,
     /// The regions and the middle of each ZIP code.
-    pub zip_codes: BTreeMap<String, (Regions, Option<Position>)>,
+    pub(crate) zip_codes: BTreeMap<String, (Regions, Option<Position>)>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Listing {
+pub(crate) struct Listing {
     pub location: Location,
     /// They override those of its ZIP code.
     pub regions: Regions,

@@ -12,22 +12,22 @@ use crate::Codes;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Encounter {
-    pub start: Day,
-    pub end: Day,
+    pub(crate) start: Day,
+    pub(crate) end: Day,
     /// Its place in [`Ontology::types`]. None is unclassified.
     pub kind: Option<Id>,
     /// The most acute of its lines'.
-    pub place: Place,
-    pub location: Option<Id>,
-    pub practitioner: Option<Id>,
-    pub cost: i64,
+    pub(crate) place: Place,
+    pub(crate) location: Option<Id>,
+    pub(crate) practitioner: Option<Id>,
+    pub(crate) cost: i64,
     lines: Range<u32>,
 }
 
 /// Everyone's encounters.
 pub struct Histories<'a> {
     pub claims: &'a Claims,
-    pub codes: Codes<'a>,
+    pub(crate) codes: Codes<'a>,
     /// For each shard of the claims, its encounters and where each member's end.
     shards: Vec<(Vec<Encounter>, Vec<usize>)>,
 }
@@ -35,16 +35,16 @@ pub struct Histories<'a> {
 /// One member's claims.
 #[derive(Clone, Copy)]
 pub struct History<'a> {
-    pub member: Member<'a>,
+    pub(crate) member: Member<'a>,
     /// In order of date. No two share a day.
     pub encounters: &'a [Encounter],
-    pub codes: &'a Codes<'a>,
+    pub(crate) codes: &'a Codes<'a>,
 }
 
 impl Encounter {
     /// Places among the member's lines.
     #[inline]
-    pub fn lines(&self) -> Range<usize> {
+    pub(crate) fn lines(&self) -> Range<usize> {
         self.lines.start as usize..self.lines.end as usize
     }
 }
@@ -63,7 +63,7 @@ impl<'a> Histories<'a> {
     }
 
     /// Some hundreds of members at a time, on all threads.
-    pub fn shards(&self) -> impl IndexedParallelIterator<Item = impl Iterator<Item = History<'_>>> {
+    pub(crate) fn shards(&self) -> impl IndexedParallelIterator<Item = impl Iterator<Item = History<'_>>> {
         (0..self.shards.len()).into_par_iter().map(|it| self.of_shard(it))
     }
 
@@ -78,28 +78,28 @@ impl<'a> Histories<'a> {
 
 impl<'a> History<'a> {
     #[inline]
-    pub fn lines(&self, encounter: &Encounter) -> &'a [Line] {
+    pub(crate) fn lines(&self, encounter: &Encounter) -> &'a [Line] {
         &self.member.lines[encounter.lines()]
     }
 
     #[inline]
-    pub fn roles(&self, line: &Line) -> impl Iterator<Item = &'a Roles> + use<'a> {
+    pub(crate) fn roles(&self, line: &Line) -> impl Iterator<Item = &'a Roles> + use<'a> {
         self.codes.of_line(&self.member, line)
     }
 
     #[inline]
-    pub fn triggers(&self, line: &Line, kind: usize) -> bool {
+    pub(crate) fn triggers(&self, line: &Line, kind: usize) -> bool {
         self.roles(line).any(|it| it.triggers.contains(&kind))
     }
 
     /// Its place in [`Ontology::families`].
     #[inline]
-    pub fn family(&self, encounter: &Encounter) -> Option<usize> {
+    pub(crate) fn family(&self, encounter: &Encounter) -> Option<usize> {
         Some(self.codes.ontology.types()[encounter.kind?.index()].family)
     }
 
     /// Adds the claims that gave the encounter its type.
-    pub fn anchor_claims(&self, encounter: &Encounter, claims: &mut Vec<Id>) {
+    pub(crate) fn anchor_claims(&self, encounter: &Encounter, claims: &mut Vec<Id>) {
         for line in self.lines(encounter) {
             if !claims.contains(&line.claim) && encounter.kind.is_some_and(|it| self.triggers(line, it.index())) {
                 claims.push(line.claim);
@@ -108,7 +108,7 @@ impl<'a> History<'a> {
     }
 
     /// The conditions that its diagnoses belong to, with repeats.
-    pub fn conditions(&self, encounter: &Encounter) -> impl Iterator<Item = usize> + use<'a> {
+    pub(crate) fn conditions(&self, encounter: &Encounter) -> impl Iterator<Item = usize> + use<'a> {
         let this = *self;
         self.lines(encounter).iter().flat_map(move |it| this.roles(it)).filter_map(|it| it.condition)
     }

@@ -31,12 +31,12 @@ impl Enrollment {
         Ok(spans.into_iter().collect())
     }
 
-    pub fn spans(&self, member: &str) -> &[(Day, Day)] {
+    pub(crate) fn spans(&self, member: &str) -> &[(Day, Day)] {
         self.0.get(member).map_or(&[], Vec::as_slice)
     }
 
     /// Of all members together, within a period.
-    pub fn days(&self, (first, last): (Day, Day)) -> i64 {
+    pub(crate) fn days(&self, (first, last): (Day, Day)) -> i64 {
         self.0.values().flatten().map(|it| i64::from(it.1.min(last) - it.0.max(first) + 1).max(0)).sum()
     }
 }

@@ -12,7 +12,7 @@ use crate::ranking::{FamilyRanks, Subject};
 use crate::{Histories, Outcome};
 
 /// Cents as `-1234.50`.
-pub struct Dollars(pub i64);
+pub(crate) struct Dollars(pub i64);
 
 /// To at most six decimals.
 pub struct Number(pub f64);

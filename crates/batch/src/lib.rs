@@ -41,13 +41,15 @@ pub mod provider;
 pub mod ranking;
 mod run;
 
-pub use codes::Codes;
-pub use directory::{Directory, Listing};
+pub(crate) use codes::Codes;
+pub use directory::Directory;
+pub(crate) use directory::Listing;
 pub use encounters::{Encounter, Histories, History};
 pub use enrollment::Enrollment;
 pub use run::{Batch, Outcome};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum BatchError {
     #[error(transparent)]
     Read(#[from] payerd_claims::ReadError),

@@ -83,7 +83,7 @@ impl<'a> Batch<'a> {
     }
 
     /// With episodes by another method.
-    pub fn run_with(
+    pub(crate) fn run_with(
         &'a self,
         histories: Histories<'a>,
         builder: Box<dyn EpisodeBuilder + 'a>,
@@ -154,7 +154,7 @@ impl<'a> Outcome<'a> {
     }
 
     /// Builds the episodes again, member by member, for a look at their parts. Imported ones have none.
-    pub fn each_episode(&self, take: &mut dyn FnMut(&History<'_>, &Built<'_>, Episode)) {
+    pub(crate) fn each_episode(&self, take: &mut dyn FnMut(&History<'_>, &Built<'_>, Episode)) {
         let Some(histories) = &self.histories else { return };
         let treatments = Treatments::new(self.batch.ontology);
         for history in histories.iter() {

@@ -9,35 +9,35 @@ use serde::{Deserialize, Serialize};
 use crate::Upload;
 
 /// How many gaps are kept, and shown, together.
-pub const GAPS_A_PAGE: usize = 100;
+pub(crate) const GAPS_A_PAGE: usize = 100;
 
 /// A measure's results, under its id and the year.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Rates {
-    pub year: i16,
-    pub computed: Timestamp,
+    pub(crate) year: i16,
+    pub(crate) computed: Timestamp,
     /// The summary MeasureReport, or why there is none.
-    pub report: Result<String, String>,
+    pub(crate) report: Result<String, String>,
     /// None if the measure has no gaps.
-    pub gaps: Option<usize>,
+    pub(crate) gaps: Option<usize>,
 }
 
 /// A page of open gaps, under [`gaps_owner`] and its number.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Gaps(pub Vec<OutreachRow>);
+pub(crate) struct Gaps(pub Vec<OutreachRow>);
 
 /// The public figures on prior authorization, under the year.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Metrics {
-    pub computed: Timestamp,
-    pub tables: Vec<(String, Vec<Vec<String>>)>,
-    pub csv: String,
-    pub html: String,
+    pub(crate) computed: Timestamp,
+    pub(crate) tables: Vec<(String, Vec<Vec<String>>)>,
+    pub(crate) csv: String,
+    pub(crate) html: String,
 }
 
 /// The sheet of policies that a user has last uploaded, under the user's id.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Proposal {
+pub(crate) struct Proposal {
     /// Tells it from the user's next upload.
     pub id: String,
     pub file: Upload,
@@ -53,7 +53,7 @@ pub struct Proposal {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct PolicyChange {
+pub(crate) struct PolicyChange {
     pub title: String,
     pub is_new: bool,
     pub removed: Vec<String>,
@@ -62,7 +62,7 @@ pub struct PolicyChange {
 
 /// The sheet that a contract's reports were last worked out with, under the contract's id.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct ContractInputs(pub Upload);
+pub(crate) struct ContractInputs(pub Upload);
 
 impl Kept for Rates {
     const KIND: &str = "console-rates";
@@ -84,11 +84,11 @@ impl Kept for ContractInputs {
     const KIND: &str = "console-contract-inputs";
 }
 
-pub fn gaps_owner(measure: &str, year: i16) -> String {
+pub(crate) fn gaps_owner(measure: &str, year: i16) -> String {
     format!("{measure}|{year}")
 }
 
 /// An id that sorts as its number does.
-pub fn page_id(number: usize) -> String {
+pub(crate) fn page_id(number: usize) -> String {
     format!("{number:08}")
 }

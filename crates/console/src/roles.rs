@@ -48,7 +48,7 @@ impl Role {
 
 impl Area {
     /// An administrator runs the system, and needs another role to see a member's page or to decide care.
-    pub fn roles(self) -> &'static [Role] {
+    pub(crate) fn roles(self) -> &'static [Role] {
         match self {
             Self::Home => &Role::ALL,
             Self::Review => &[Role::Reviewer],

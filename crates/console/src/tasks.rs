@@ -160,7 +160,8 @@ fn policy_counter(sources: Sources<'_>) -> Result<i64, Fault> {
 }
 
 fn check(sources: Sources<'_>, file: &Upload, progress: &Progress<'_>) -> Result<Proposal, Fault> {
-    let placed = |all: &[policies::SheetError]| all.iter().map(|it| (it.place.clone(), it.message.clone())).collect();
+    let placed =
+        |all: &[payerd_sheet::SheetError]| all.iter().map(|it| (it.place.clone(), it.message.clone())).collect();
     let (errors, remarks, changes, replay, published) = Default::default();
     let (id, seen) = (uuid::Uuid::new_v4().to_string(), policy_counter(sources)?);
     let empty = Proposal { id, file: file.clone(), seen, errors, remarks, changes, unchanged: 0, replay, published };

@@ -5,30 +5,30 @@ use jiff::{SignedDuration, Timestamp};
 use payerd_fhir::{Decimal, Node};
 
 /// A path within the console.
-pub fn path(segments: &[&str]) -> String {
+pub(crate) fn path(segments: &[&str]) -> String {
     Vec::from_iter(segments.iter().map(|it| encoded(it))).join("/")
 }
 
 /// For a segment of a path, or a value in a query.
-pub fn encoded(text: &str) -> String {
+pub(crate) fn encoded(text: &str) -> String {
     String::from_iter(url::form_urlencoded::byte_serialize(text.as_bytes())).replace('+', "%20")
 }
 
-pub fn day(date: Date) -> String {
+pub(crate) fn day(date: Date) -> String {
     date.strftime("%-d %b %Y").to_string()
 }
 
 /// A FHIR date or time, as its day. A partial date stays as it is.
-pub fn written_day(text: &str) -> String {
+pub(crate) fn written_day(text: &str) -> String {
     text.get(..10).and_then(|it| it.parse().ok()).map_or_else(|| text.to_owned(), day)
 }
 
-pub fn moment(time: Timestamp) -> String {
+pub(crate) fn moment(time: Timestamp) -> String {
     time.strftime("%-d %b %Y, %H:%M UTC").to_string()
 }
 
 /// In its two largest units, rounded down.
-pub fn span(time: SignedDuration) -> String {
+pub(crate) fn span(time: SignedDuration) -> String {
     match (time.as_hours().abs() / 24, time.as_hours().abs() % 24, time.as_mins().abs() % 60) {
         (0, 0, minutes) => format!("{minutes} min"),
         (0, hours, minutes) => format!("{hours} h {minutes} min"),
@@ -37,7 +37,7 @@ pub fn span(time: SignedDuration) -> String {
 }
 
 /// With commas between the thousands.
-pub fn number(value: impl Into<Decimal>) -> String {
+pub(crate) fn number(value: impl Into<Decimal>) -> String {
     let text = value.into().to_string();
     let (sign, unsigned) = text.split_at(usize::from(text.starts_with('-')));
     let (whole, fraction) = unsigned.split_at(unsigned.find('.').unwrap_or(unsigned.len()));
@@ -46,34 +46,34 @@ pub fn number(value: impl Into<Decimal>) -> String {
     format!("{sign}{}{fraction}", String::from_iter(digits.flatten()))
 }
 
-pub fn dollars(value: Decimal) -> String {
+pub(crate) fn dollars(value: Decimal) -> String {
     let mut cents = value.abs().round_dp(2);
     cents.rescale(2);
     format!("{}${}", if value < Decimal::ZERO { "−" } else { "" }, number(cents))
 }
 
-pub fn percent(fraction: Decimal) -> String {
+pub(crate) fn percent(fraction: Decimal) -> String {
     format!("{:.1}%", fraction.saturating_mul(Decimal::ONE_HUNDRED).round_dp(1))
 }
 
 /// Such as `1 gap` and `2,000 gaps`.
-pub fn count(count: usize, noun: &str) -> String {
+pub(crate) fn count(count: usize, noun: &str) -> String {
     format!("{} {noun}{}", number(count), if count == 1 { "" } else { "s" })
 }
 
 /// `open-gap` as `Open gap`.
-pub fn label(code: &str) -> String {
+pub(crate) fn label(code: &str) -> String {
     sentence(&code.replace('-', " "))
 }
 
 /// With a capital letter.
-pub fn sentence(text: &str) -> String {
+pub(crate) fn sentence(text: &str) -> String {
     let mut letters = text.chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
 
 /// What a CodeableConcept says.
-pub fn concept(concept: Option<Node<'_>>) -> &str {
+pub(crate) fn concept(concept: Option<Node<'_>>) -> &str {
     let coding = || concept?.list("coding").next();
     concept
         .and_then(|it| it.str("text"))
@@ -83,7 +83,7 @@ pub fn concept(concept: Option<Node<'_>>) -> &str {
 }
 
 /// That of a Measure or a Questionnaire.
-pub fn title(resource: Node<'_>) -> &str {
+pub(crate) fn title(resource: Node<'_>) -> &str {
     ["title", "name", "id"].into_iter().find_map(|it| resource.str(it)).unwrap_or_default()
 }
 

@@ -16,12 +16,12 @@ pub struct Span {
 pub struct Days(Vec<Span>);
 
 impl Span {
-    pub fn contains(self, day: Date) -> bool {
+    pub(crate) fn contains(self, day: Date) -> bool {
         (self.first..=self.last).contains(&day)
     }
 
     /// The first days of months that fall in it.
-    pub fn months(self) -> impl Iterator<Item = Date> {
+    pub(crate) fn months(self) -> impl Iterator<Item = Date> {
         let all = std::iter::successors(Some(self.first.first_of_month()), |it| it.last_of_month().tomorrow().ok());
         all.skip_while(move |it| *it < self.first).take_while(move |it| *it <= self.last)
     }

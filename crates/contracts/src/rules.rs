@@ -64,7 +64,7 @@ impl Default for Rules {
 }
 
 impl Rules {
-    pub fn unit(&self, metric: Metric) -> Unit {
+    pub(crate) fn unit(&self, metric: Metric) -> Unit {
         match (metric, metric.usual_unit()) {
             (Metric::MedCostFund, _) => self.fund_unit,
             (Metric::EdVisit, _) => self.emergency_unit.unwrap_or(self.utilization_unit),

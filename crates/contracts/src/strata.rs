@@ -40,13 +40,13 @@ impl Stratifier {
 
 impl Stratum {
     /// The value of members whose data gives none.
-    pub const UNKNOWN: &str = "unknown";
+    pub(crate) const UNKNOWN: &str = "unknown";
 
     pub fn values(&self) -> impl Iterator<Item = (Dimension, &str)> {
         self.0.iter().map(|(dimension, value)| (*dimension, value.as_str()))
     }
 
-    pub fn is_everyone(&self) -> bool {
+    pub(crate) fn is_everyone(&self) -> bool {
         self.0.is_empty()
     }
 

@@ -15,14 +15,14 @@ use crate::{Catalog, Member, Membership, Service, Term};
 pub struct Accumulators {
     pub spending: Vec<Spending>,
     /// Units by allowance: `add-in:`, `authorization:` or `limit:`, and what names it.
-    pub used: BTreeMap<String, Decimal>,
+    pub(crate) used: BTreeMap<String, Decimal>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Spending {
-    pub member: String,
+    pub(crate) member: String,
     #[serde(flatten)]
-    pub budget: Budget,
+    pub(crate) budget: Budget,
     #[serde(flatten)]
     pub spent: Spent,
 }
@@ -30,7 +30,7 @@ pub struct Spending {
 /// What one deductible and one maximum are counted over.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Budget {
+pub(crate) struct Budget {
     pub plan: String,
     /// The first day of the plan year.
     pub year: Date,
@@ -46,8 +46,8 @@ pub struct Balance {
     pub coverage: String,
     #[serde(skip)]
     pub term: Term,
-    pub plan: String,
-    pub year: Date,
+    pub(crate) plan: String,
+    pub(crate) year: Date,
     pub in_network: Progress,
     pub out_of_network: Progress,
 }
@@ -57,7 +57,7 @@ pub struct Progress {
     pub limits: Limits,
     pub own: Spent,
     pub household: Spent,
-    pub left: Room,
+    pub(crate) left: Room,
 }
 
 impl Catalog {
@@ -85,7 +85,7 @@ impl Catalog {
 }
 
 impl Accumulators {
-    pub fn room(&self, member: &str, budget: &Budget, limits: Limits) -> Room {
+    pub(crate) fn room(&self, member: &str, budget: &Budget, limits: Limits) -> Room {
         let (own, household) = self.spent(member, budget);
         limits.room(own, household)
     }
@@ -114,7 +114,7 @@ impl Accumulators {
     }
 
     /// The allowance of an add-in, by the id of its Coverage.
-    pub fn add_in(coverage: &str) -> String {
+    pub(crate) fn add_in(coverage: &str) -> String {
         format!("add-in:{coverage}")
     }
 

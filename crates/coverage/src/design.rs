@@ -17,21 +17,21 @@ use crate::{Code, Npi};
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Design {
-    pub ranges: BTreeMap<String, range::Specification>,
-    pub range_parameters: range::Parameters,
+    pub(crate) ranges: BTreeMap<String, range::Specification>,
+    pub(crate) range_parameters: range::Parameters,
     /// By family, or for a chronic add-in by a name of its own.
-    pub add_ins: BTreeMap<String, AddIn>,
-    pub discounts: Vec<Discount>,
-    pub offer: Offer,
-    pub claims: Claims,
+    pub(crate) add_ins: BTreeMap<String, AddIn>,
+    pub(crate) discounts: Vec<Discount>,
+    pub(crate) offer: Offer,
+    pub(crate) claims: Claims,
     pub listening: Listening,
-    pub search: Search,
+    pub(crate) search: Search,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
-pub struct AddIn {
+pub(crate) struct AddIn {
     pub kind: AddInKind,
     pub is_on_offer: bool,
     /// Without evidence it can be bought, but is never recommended.
@@ -52,7 +52,7 @@ pub struct AddIn {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum AddInKind {
+pub(crate) enum AddInKind {
     /// One procedure at one provider.
     #[default]
     Procedure,
@@ -64,7 +64,7 @@ pub enum AddInKind {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
-pub struct Discount {
+pub(crate) struct Discount {
     pub amount: Money,
     pub families: Vec<String>,
     /// Of a condition discount: the member has one of these diagnoses or drugs.
@@ -81,7 +81,7 @@ pub struct Discount {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
-pub struct Offer {
+pub(crate) struct Offer {
     pub months: Vec<u32>,
     /// Each with its multiple of the core's cost. With none, there is no such choice.
     pub coverage_types: BTreeMap<String, f64>,
@@ -102,7 +102,7 @@ pub struct Offer {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
-pub struct Claims {
+pub(crate) struct Claims {
     pub quote_days: u16,
     /// How far back a purchase reaches.
     pub look_back_days: u16,
@@ -115,7 +115,7 @@ pub struct Claims {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Fee {
+pub(crate) struct Fee {
     pub provider: Option<Npi>,
     #[serde(with = "written_codes")]
     pub codes: Vec<Code>,
@@ -128,18 +128,18 @@ pub struct Fee {
 pub struct Listening {
     /// Where notices are sent. With none they are only kept.
     pub webhook: Option<String>,
-    pub rules: BTreeMap<String, Rule>,
-    pub threshold: f64,
-    pub memory_days: u16,
-    pub pause_days: u16,
-    pub refusal_days: u16,
+    pub(crate) rules: BTreeMap<String, Rule>,
+    pub(crate) threshold: f64,
+    pub(crate) memory_days: u16,
+    pub(crate) pause_days: u16,
+    pub(crate) refusal_days: u16,
 }
 
 /// It fires for a signal that has one of the codes or families.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Rule {
+pub(crate) struct Rule {
     /// The condition or family that is then likely.
     pub target: String,
     pub probability: f64,
@@ -159,11 +159,11 @@ pub struct Rule {
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Search {
-    pub miles: f64,
-    pub confident: f64,
-    pub hidden_below: f64,
+    pub(crate) miles: f64,
+    pub(crate) confident: f64,
+    pub(crate) hidden_below: f64,
     /// How far ahead changes of price are shown.
-    pub coming_days: u16,
+    pub(crate) coming_days: u16,
 }
 
 impl Design {

@@ -49,8 +49,8 @@ pub struct Terms {
     /// What buying the add-in would deduct from pay.
     pub payroll: Money,
     /// The id of the Coverage of the add-in that covers the service, or lowers its copay.
-    pub add_in: Option<String>,
-    pub is_out_of_network: bool,
+    pub(crate) add_in: Option<String>,
+    pub(crate) is_out_of_network: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -168,7 +168,7 @@ coded!(ReasonCode {
 });
 
 impl Determination {
-    pub fn not_covered(code: ReasonCode, text: impl Into<String>) -> Self {
+    pub(crate) fn not_covered(code: ReasonCode, text: impl Into<String>) -> Self {
         Self::new(Covered::No, None).because(code, text)
     }
 

@@ -28,11 +28,9 @@ pub mod sales;
 mod service;
 mod sheet;
 
-pub use accumulators::{Accumulators, Balance, Budget, Progress, Spending};
-pub use case::{
-    Action, Asked, Case, Clock, Decision, DenialReason, Event, Grant, Item, Metrics, Outcome, Status, Tally,
-    USUAL_APPROVAL,
-};
+pub(crate) use accumulators::Budget;
+pub use accumulators::{Accumulators, Balance, Progress, Spending};
+pub use case::{Action, Asked, Case, Clock, Decision, DenialReason, Event, Grant, Item, Metrics, Status, Tally};
 pub use catalog::{Catalog, Library, Listing, LiveTables, Pricing, read_ontology};
 pub use code::{Code, LOINC};
 pub use determination::{
@@ -41,11 +39,12 @@ pub use determination::{
 pub use form::{Form, Needs};
 pub use matching::{Membership, match_member};
 pub use member::{Card, Member, MemberId, Person};
-pub use policy::{Advice, Codes, Criterion, Kind, Limit, Logic, Named, Prefill, Question, Rules, Span, Test};
+pub use policy::{Advice, Codes, Criterion, Limit, Named, Prefill, Question, Rules, Span, Test};
+pub(crate) use policy::{Kind, Logic};
 pub use read::{DataError, Source, Term, utc_day};
 pub use review::{DOCUMENT_PREFIX, Finding, Record, Reply, Review, Standing, Verdict};
 pub use service::{Npi, Service};
-pub use sheet::{PolicySheet, SheetError, csv_line};
+pub use sheet::PolicySheet;
 
 /// A URL under the base of payerd's own extensions and code systems. It is a name, and is never fetched.
 #[macro_export]

@@ -12,9 +12,9 @@ pub struct Source {
     /// `Type/id`.
     pub resource: String,
     /// The store's version.
-    pub version_id: Option<String>,
+    pub(crate) version_id: Option<String>,
     /// The author's version, for the types that have one.
-    pub version: Option<String>,
+    pub(crate) version: Option<String>,
 }
 
 /// A resource of the operator's that cannot be used, and why.

@@ -9,14 +9,14 @@ const MAX_CONTAINED: usize = 100;
 
 /// Why a resource cannot be had.
 #[derive(Debug, Clone)]
-pub enum Gap {
+pub(crate) enum Gap {
     /// There is nothing to query with.
     NoAccess(String),
     /// The query failed, or has yet to be made.
     Failed(String),
 }
 
-pub trait Source {
+pub(crate) trait Source {
     /// The target of a reference made in `holder`.
     fn resolve<'r>(&'r self, reference: &str, holder: Node<'r>) -> Result<Node<'r>, Gap>;
 
@@ -31,7 +31,7 @@ pub trait Source {
 
 /// The resources that a request carries. Of two with one name, the first counts.
 #[derive(Default)]
-pub struct Contents<'a> {
+pub(crate) struct Contents<'a> {
     /// Each with its `fullUrl`.
     pub entries: Vec<(Option<&'a str>, Node<'a>)>,
     by_key: HashMap<(ResourceType, &'a str), Node<'a>>,
@@ -98,24 +98,24 @@ impl Gap {
     }
 }
 
-pub fn contained<'a>(holder: Node<'a>, id: &str) -> Option<Node<'a>> {
+pub(crate) fn contained<'a>(holder: Node<'a>, id: &str) -> Option<Node<'a>> {
     holder.list("contained").take(MAX_CONTAINED).find(|it| it.str("id") == Some(id))
 }
 
-pub fn is(resource: Node<'_>, resource_type: &str) -> bool {
+pub(crate) fn is(resource: Node<'_>, resource_type: &str) -> bool {
     resource.str("resourceType") == Some(resource_type)
 }
 
 /// `Type/id`.
-pub fn name_of(resource: Node<'_>) -> Option<String> {
+pub(crate) fn name_of(resource: Node<'_>) -> Option<String> {
     Some(format!("{}/{}", resource.str("resourceType")?, resource.str("id")?))
 }
 
-pub fn subject(resource: Node<'_>) -> Option<Node<'_>> {
+pub(crate) fn subject(resource: Node<'_>) -> Option<Node<'_>> {
     resource.get("subject").or(resource.get("patient"))
 }
 
 /// A `fullUrl` for a resource that has no address.
-pub fn new_urn() -> String {
+pub(crate) fn new_urn() -> String {
     uuid::Uuid::new_v4().urn().to_string()
 }

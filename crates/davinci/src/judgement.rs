@@ -23,7 +23,7 @@ impl Judgement {
 }
 
 /// Holds what the provider sent, and the payer's own record of the member, to the criteria. See [`Review::of`].
-pub fn review(
+pub(crate) fn review(
     view: &mut View<'_>,
     answer: &Determination,
     service: &Service,

@@ -19,7 +19,7 @@ const PERFORMER_TYPES: [&str; 5] =
 
 /// A resource that asks for a service: a request, an appointment with no request behind it, or an encounter.
 #[derive(Clone, Copy)]
-pub struct Order<'a> {
+pub(crate) struct Order<'a> {
     pub resource: Node<'a>,
     /// The booking that says when and where a request is to be carried out.
     pub appointment: Option<Node<'a>>,
@@ -71,7 +71,7 @@ impl<'a> Order<'a> {
     }
 }
 
-pub fn not_understood(modifier: Node<'_>) -> Determination {
+pub(crate) fn not_understood(modifier: Node<'_>) -> Determination {
     let url = modifier.str("url").unwrap_or("with no url");
     let text = format!("The order has the modifier extension {url:.200}, which is not understood.");
     Determination::cannot_tell(ReasonCode::Technical, text)
@@ -92,7 +92,7 @@ fn units(order: Node<'_>) -> Decimal {
 }
 
 /// A US evening is already tomorrow in UTC. An order written just now tells which day it is for the caller.
-pub fn local_today(order: Node<'_>, utc_today: Date) -> Date {
+pub(crate) fn local_today(order: Node<'_>, utc_today: Date) -> Date {
     let written = ["authoredOn", "dateTime", "dateWritten", "created"].into_iter().find_map(|it| order.str(it));
     let written = written.and_then(DateTime::read).map(|it| *it.date().days().end());
     written.filter(|it| it.tomorrow().is_ok_and(|next| next == utc_today)).unwrap_or(utc_today)
@@ -207,7 +207,7 @@ fn provider(order: Order<'_>, records: &dyn Source) -> Result<Vec<Npi>, Gap> {
     Ok(deciding.and_then(Result::ok).unwrap_or_default())
 }
 
-pub fn npis(reference: Node<'_>, holder: Node<'_>, records: &dyn Source) -> Result<Vec<Npi>, Gap> {
+pub(crate) fn npis(reference: Node<'_>, holder: Node<'_>, records: &dyn Source) -> Result<Vec<Npi>, Gap> {
     let stated: Vec<Npi> = Npi::all(reference).take(MAX_ITEMS).collect();
     match reference.str("reference") {
         Some(target) if stated.is_empty() => npis_at(target, holder, records),
@@ -247,7 +247,7 @@ fn all<'a>(holder: Node<'a>, paths: &[&str]) -> Vec<Node<'a>> {
 }
 
 /// Drugs are outside CMS-0057-F, and are ordered by another type of resource.
-pub fn is_drug(code: &Code) -> bool {
+pub(crate) fn is_drug(code: &Code) -> bool {
     let is_injection = code.system().contains("HCPCS") && code.value().starts_with('J');
     is_injection || code.system().ends_with("/rxnorm") || code.system().ends_with("/sid/ndc")
 }

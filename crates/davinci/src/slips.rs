@@ -8,7 +8,7 @@ use crate::Context;
 const MAX_SLIPS: usize = 10;
 
 #[derive(Debug, Default)]
-pub struct Slips(Vec<Issue>);
+pub(crate) struct Slips(Vec<Issue>);
 
 impl Slips {
     pub fn add(&mut self, place: &str, message: impl Into<String>) {
@@ -33,7 +33,10 @@ impl Slips {
 }
 
 /// Refuses resources that break FHIR's rules in a way that changes their meaning.
-pub fn refuse_misreadings<'a>(validator: &Validator, all: impl IntoIterator<Item = Node<'a>>) -> Result<(), Fault> {
+pub(crate) fn refuse_misreadings<'a>(
+    validator: &Validator,
+    all: impl IntoIterator<Item = Node<'a>>,
+) -> Result<(), Fault> {
     let issues = Vec::from_iter(all.into_iter().flat_map(|it| validator.misreadings(it)));
     if issues.is_empty() { Ok(()) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
 }

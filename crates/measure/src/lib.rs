@@ -26,7 +26,8 @@ mod tally;
 
 pub use calculator::{Calculator, Detail, Options, Workspace};
 pub use content::{Content, is_contract};
-pub use definition::{Aggregate, Group, Label, Measure, Notation, Population, PopulationKind};
+pub(crate) use definition::PopulationKind;
+pub use definition::{Group, Label, Measure, Notation};
 pub use explain::{Coverage, Depth, Explainer, Explanation, MarkedLogic, Run, Tracing};
 pub use gap::{Gap, GapFinder, GapStatus, MeasureGaps, OUTREACH_COLUMNS, OutreachRow};
 pub use needs::Needs;

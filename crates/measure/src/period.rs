@@ -18,7 +18,7 @@ pub struct Zone(TimeZone);
 
 impl Period {
     /// A partial date widens: the start to its first instant, and the end to its last.
-    pub fn new(start: DateTime, end: DateTime, zone: &Zone) -> Result<Self, Fault> {
+    pub(crate) fn new(start: DateTime, end: DateTime, zone: &Zone) -> Result<Self, Fault> {
         let (start, end) =
             (zone.place(start.first(Precision::Millisecond)), zone.place(end.last(Precision::Millisecond)));
         if start.epoch_milliseconds() > end.epoch_milliseconds() {
@@ -27,7 +27,7 @@ impl Period {
         Ok(Self { start, end })
     }
 
-    pub fn starts_after(self, instant: DateTime) -> bool {
+    pub(crate) fn starts_after(self, instant: DateTime) -> bool {
         self.start.epoch_milliseconds() > instant.epoch_milliseconds()
     }
 
@@ -37,7 +37,7 @@ impl Period {
             && other.end.is_none_or(|it| !self.starts_after(it.last(Precision::Millisecond)))
     }
 
-    pub fn ends_after(self, instant: DateTime) -> bool {
+    pub(crate) fn ends_after(self, instant: DateTime) -> bool {
         self.end.epoch_milliseconds() > instant.epoch_milliseconds()
     }
 
@@ -48,7 +48,7 @@ impl Period {
 
 impl Zone {
     /// The same instant on this zone's clock.
-    pub fn local(&self, instant: DateTime) -> DateTime {
+    pub(crate) fn local(&self, instant: DateTime) -> DateTime {
         let timestamp = jiff::Timestamp::from_millisecond(instant.epoch_milliseconds());
         timestamp.map_or(instant, |it| instant.to_offset(minutes(self.0.to_offset(it))))
     }

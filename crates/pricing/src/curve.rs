@@ -112,7 +112,7 @@ impl TryFrom<Ends> for PriceRange {
 impl PriceRange {
     /// Both ends changed by a function that keeps their order.
     #[must_use]
-    pub fn map(self, change: impl Fn(Money) -> Money) -> Self {
+    pub(crate) fn map(self, change: impl Fn(Money) -> Money) -> Self {
         let min = change(self.min);
         Self { min, max: change(self.max).max(min) }
     }

@@ -20,6 +20,7 @@ pub use place::{Place, Position};
 
 /// A value outside its bounds. The message names the value and the rule.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
 pub enum PricingError {
     #[error("{0} is not an amount of whole cents from $0 to $1,000,000,000")]
     Amount(rust_decimal::Decimal),

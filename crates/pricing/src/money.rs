@@ -45,7 +45,7 @@ impl Money {
     }
 
     /// One of so many equal parts, rounded down, and the last part, which takes the cents left over.
-    pub fn divide(self, parts: u32) -> (Self, Self) {
+    pub(crate) fn divide(self, parts: u32) -> (Self, Self) {
         let parts = u64::from(parts.max(1));
         (Self(self.0 / parts), Self(self.0 / parts + self.0 % parts))
     }

@@ -54,12 +54,12 @@ pub struct Payroll {
     pub total: Money,
     pub member_cost: Money,
     /// In dollars. It is negative for copays below the default.
-    pub saving: Decimal,
+    pub(crate) saving: Decimal,
     pub monthly: Money,
     pub deduction: Money,
     /// With the cents that are left over.
     pub last_deduction: Money,
-    pub deductions: u32,
+    pub(crate) deductions: u32,
     pub hra_balance: Money,
 }
 

@@ -65,7 +65,7 @@ impl EligibleProcedures {
         key.is_some()
     }
 
-    pub fn contains(&self, code: &str) -> bool {
+    pub(crate) fn contains(&self, code: &str) -> bool {
         key(code).is_some_and(|it| self.0.contains(&it))
     }
 

@@ -29,6 +29,7 @@ pub use person::{Entitlement, Person, Segment, Sex};
 pub use score::{Score, Term};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum RiskError {
     #[error(
         "the segment {segment} is for members {}, not of {age}",

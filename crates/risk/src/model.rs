@@ -34,7 +34,7 @@ pub struct Category {
     pub number: u16,
     pub label: &'static str,
     /// It is expected to be found again in a later year.
-    pub is_chronic: bool,
+    pub(crate) is_chronic: bool,
     /// The set of this one alone.
     pub only: Categories,
     pub supersedes: Categories,
@@ -97,7 +97,7 @@ impl Model {
     }
 
     /// Those that count. As in CMS's program, a category that has been superseded supersedes no other.
-    pub fn apply_hierarchies(&self, coded: Categories) -> Categories {
+    pub(crate) fn apply_hierarchies(&self, coded: Categories) -> Categories {
         let mut kept = coded - self.unaccompanied(coded);
         for category in self.each(coded) {
             if kept.meets(category.only) {
@@ -108,11 +108,11 @@ impl Model {
     }
 
     /// Those that lack the other category that they need: in V28, a heart assist device without heart failure.
-    pub fn unaccompanied(&self, coded: Categories) -> Categories {
+    pub(crate) fn unaccompanied(&self, coded: Categories) -> Categories {
         if coded.meets(self.dependent.1) { Categories::default() } else { coded & self.dependent.0 }
     }
 
-    pub fn is_in_a_hierarchy(&self, category: &Category) -> bool {
+    pub(crate) fn is_in_a_hierarchy(&self, category: &Category) -> bool {
         !category.supersedes.is_empty() || self.categories.iter().any(|it| it.supersedes.meets(category.only))
     }
 }

@@ -37,7 +37,7 @@ pub struct ModelSettings {
 /// The factors of one payment year.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Payment {
-    pub year: i16,
+    pub(crate) year: i16,
     coding_adjustment: Factor,
     /// Each model that has a weight, with that and its normalization factor.
     parts: Vec<(Version, Factor, Factor)>,

@@ -34,7 +34,7 @@ payerd_claims::columns! {
 pub struct Imported {
     pub episodes: Episodes,
     /// How many the `member` column names.
-    pub members: usize,
+    pub(crate) members: usize,
     pub rejections: Vec<Rejection>,
     pub notes: Vec<String>,
 }

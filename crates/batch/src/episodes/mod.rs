@@ -1,4 +1,4 @@
-//! The episode interface. Ranking takes [`Episodes`], whether an [`EpisodeBuilder`] made them or they were imported.
+//! The episode interface. Ranking takes [`Episodes`], whether an `EpisodeBuilder` made them or they were imported.
 
 mod import;
 mod windows;
@@ -8,18 +8,18 @@ use payerd_pricing::Place;
 use rayon::prelude::*;
 
 pub use self::import::Imported;
-pub use self::windows::{CodeLists, Relevance, Windows};
+pub(crate) use self::windows::{CodeLists, Relevance, Windows};
 use crate::conditions::Treatments;
 use crate::{Encounter, Enrollment, Histories, History};
 
-pub trait EpisodeBuilder: Sync {
+pub(crate) trait EpisodeBuilder: Sync {
     /// Hands over each of a member's episodes.
     fn build(&self, history: &History<'_>, take: &mut dyn FnMut(&Built<'_>));
 }
 
 /// An episode among its member's claims.
 #[derive(Debug, Clone, Copy)]
-pub struct Built<'a> {
+pub(crate) struct Built<'a> {
     /// Its place in the ontology.
     pub family: usize,
     pub anchor: &'a Encounter,
@@ -34,30 +34,30 @@ pub struct Built<'a> {
 /// What ranking needs to know of an episode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Episode {
-    pub family: Id,
+    pub(crate) family: Id,
     /// None is that of the location.
-    pub region: Option<Id>,
-    pub location: Option<Id>,
+    pub(crate) region: Option<Id>,
+    pub(crate) location: Option<Id>,
     pub practitioner: Option<Id>,
     /// Of the anchor.
-    pub day: Option<Day>,
+    pub(crate) day: Option<Day>,
     pub cost: i64,
-    pub place: Option<Place>,
-    pub age: Option<u8>,
-    pub comorbidities: Option<u8>,
-    pub is_commercial: bool,
-    pub is_complete: bool,
+    pub(crate) place: Option<Place>,
+    pub(crate) age: Option<u8>,
+    pub(crate) comorbidities: Option<u8>,
+    pub(crate) is_commercial: bool,
+    pub(crate) is_complete: bool,
     /// Whether its anchor is a step on a condition's path.
-    pub is_on_path: bool,
+    pub(crate) is_on_path: bool,
 }
 
 /// Episodes, with the lists that their ids are places in.
 #[derive(Debug, Default)]
 pub struct Episodes {
-    pub families: Vec<String>,
-    pub regions: Vec<String>,
-    pub providers: Vec<Provider>,
-    pub chunks: Vec<Vec<Episode>>,
+    pub(crate) families: Vec<String>,
+    pub(crate) regions: Vec<String>,
+    pub(crate) providers: Vec<Provider>,
+    pub(crate) chunks: Vec<Vec<Episode>>,
 }
 
 impl Built<'_> {
@@ -78,7 +78,7 @@ pub(crate) struct Describer<'a> {
 }
 
 impl Episodes {
-    pub fn build(
+    pub(crate) fn build(
         histories: &Histories<'_>,
         builder: &dyn EpisodeBuilder,
         enrollment: Option<&Enrollment>,

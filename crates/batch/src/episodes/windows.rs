@@ -7,15 +7,15 @@ use super::{Built, EpisodeBuilder};
 use crate::{Encounter, History};
 
 /// Says whether an encounter, or a claim within one, belongs to an episode of an encounter type.
-pub trait Relevance: Sync {
+pub(crate) trait Relevance: Sync {
     /// The lines are places among the member's.
     fn is_relevant(&self, kind: usize, history: &History<'_>, lines: &[usize]) -> bool;
 }
 
 /// Care is relevant if it has a code that the ontology lists for the type.
-pub struct CodeLists;
+pub(crate) struct CodeLists;
 
-pub struct Windows<R>(pub R);
+pub(crate) struct Windows<R>(pub R);
 
 /// An anchor, its repeats, and their window.
 struct Span<'a> {

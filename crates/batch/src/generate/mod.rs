@@ -35,28 +35,28 @@ pub struct Scenario {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Service {
-    pub id: String,
+    pub(crate) id: String,
     /// If given, the locations that have a multiplier for the service are listed as offering this family.
-    pub family: Option<String>,
-    pub code: String,
+    pub(crate) family: Option<String>,
+    pub(crate) code: String,
     /// Each use has one of them. With none, it has that of the condition or the service that led to it.
-    pub diagnoses: Vec<String>,
+    pub(crate) diagnoses: Vec<String>,
     /// At a multiplier of 1. Single amounts lie up to a fifth above or below.
-    pub cost: Money,
-    pub place: Place,
+    pub(crate) cost: Money,
+    pub(crate) place: Place,
     /// Nights in hospital.
-    pub days: u8,
+    pub(crate) days: u8,
     /// Uses for each member and year that nothing leads to.
     pub frequency: f64,
     /// More lines of the same day.
-    pub extras: Vec<Extra>,
+    pub(crate) extras: Vec<Extra>,
     /// The care that it leads to.
-    pub related: Vec<Related>,
+    pub(crate) related: Vec<Related>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Extra {
+pub(crate) struct Extra {
     pub code: String,
     pub cost: Money,
     #[serde(default = "always")]
@@ -70,7 +70,7 @@ pub struct Extra {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Related {
+pub(crate) struct Related {
     pub service: String,
     /// The mean number of uses.
     pub uses: f64,
@@ -81,12 +81,12 @@ pub struct Related {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Condition {
-    pub id: String,
-    pub diagnoses: Vec<String>,
+    pub(crate) id: String,
+    pub(crate) diagnoses: Vec<String>,
     /// The share of members who have it. Each starts one path on a random day.
-    pub prevalence: f64,
+    pub(crate) prevalence: f64,
     /// The fewest and most days from one step to the next.
-    pub days_between: (i16, i16),
+    pub(crate) days_between: (i16, i16),
     pub paths: Vec<Path>,
 }
 
@@ -96,20 +96,20 @@ pub struct Path {
     /// Ids of services.
     pub steps: Vec<String>,
     /// Against those of the condition's other paths.
-    pub weight: f64,
+    pub(crate) weight: f64,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Location {
     pub npi: String,
-    pub name: Option<String>,
-    pub tin: Option<String>,
-    pub zip: Option<String>,
-    pub position: Option<Position>,
+    pub(crate) name: Option<String>,
+    pub(crate) tin: Option<String>,
+    pub(crate) zip: Option<String>,
+    pub(crate) position: Option<Position>,
     /// Members keep to one region where they can.
-    pub region: Option<String>,
-    pub attributes: Vec<String>,
+    pub(crate) region: Option<String>,
+    pub(crate) attributes: Vec<String>,
     /// The services that it gives, and its planted cost for each. One that no location names is given by all, at 1.
     pub multipliers: BTreeMap<String, f64>,
 }

@@ -25,7 +25,7 @@ pub enum Mode {
     Line(Lines),
 }
 
-pub struct ByRatios {
+pub(crate) struct ByRatios {
     pub ratios: Ratios,
     pub mode: Mode,
 }

@@ -19,9 +19,9 @@ pub struct Counting {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Ratio {
     /// The type's windows with the code, and all of them.
-    pub near: (u64, u64),
+    pub(crate) near: (u64, u64),
     /// The same for the windows of all other types.
-    pub elsewhere: (u64, u64),
+    pub(crate) elsewhere: (u64, u64),
     pub ratio: f64,
 }
 
@@ -59,7 +59,7 @@ struct Counts {
 
 impl Ratios {
     /// For the types of the families that are `wanted`.
-    pub fn new(
+    pub(crate) fn new(
         histories: &Histories<'_>,
         counting: Counting,
         wanted: &dyn Fn(usize) -> bool,
@@ -110,7 +110,7 @@ impl Ratios {
     }
 
     /// By type, then by code.
-    pub fn all(&self) -> Vec<(usize, Id, Ratio)> {
+    pub(crate) fn all(&self) -> Vec<(usize, Id, Ratio)> {
         let of_type =
             self.ratios.iter().enumerate().flat_map(|(kind, all)| all.iter().map(move |it| (kind, *it.0, *it.1)));
         let mut all = Vec::from_iter(of_type);

@@ -9,7 +9,7 @@ use payerd_pricing::ontology::Code;
 use payerd_pricing::tables::Sku;
 use payerd_pricing::{Money, Scaling};
 
-pub use self::rates::{Change, Fees, Scope};
+pub use self::rates::{Change, Fees};
 use crate::ranking::{Ranked, percentile};
 use crate::{BatchError, History, Outcome, require};
 

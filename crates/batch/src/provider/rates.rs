@@ -25,13 +25,13 @@ pub struct Fees(BTreeMap<(String, String), Money>);
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Change {
-    pub scope: Scope,
-    pub amount: Money,
+    pub(crate) scope: Scope,
+    pub(crate) amount: Money,
 }
 
 /// What a new amount pays for. Of two that cover a line, the one that comes first here holds.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Scope {
+pub(crate) enum Scope {
     Episode,
     Anchor,
     /// All the lines of an episode that have one of these codes.

@@ -33,11 +33,11 @@ pub enum Limit {
 /// How many episodes were not priced, by the first cause.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Dropped {
-    pub no_provider: usize,
+    pub(crate) no_provider: usize,
     pub incomplete: usize,
-    pub not_commercial: usize,
-    pub not_positive: usize,
-    pub below_floor: usize,
+    pub(crate) not_commercial: usize,
+    pub(crate) not_positive: usize,
+    pub(crate) below_floor: usize,
 }
 
 impl Default for Adjustments {

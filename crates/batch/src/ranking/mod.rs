@@ -39,7 +39,7 @@ pub struct FamilyRanks {
     /// Priced or not.
     pub episodes: usize,
     pub dropped: Dropped,
-    pub mean_cost: Money,
+    pub(crate) mean_cost: Money,
     /// By region, then by provider.
     pub rows: Vec<Ranked>,
 }

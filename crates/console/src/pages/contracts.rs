@@ -6,7 +6,7 @@ use payerd_store::{Criterion, Test};
 
 use super::rates;
 use crate::kept::ContractInputs;
-use crate::view::{Bar, Block, Cell, Field, Form, Input, Page};
+use crate::view::{Bar, Block, Cell, Field, Form, Page};
 use crate::words::{concept, dollars, number, path, sentence, title, written_day};
 use crate::{Answer, Call, Task};
 
@@ -14,7 +14,7 @@ use crate::{Answer, Call, Task};
 const HEADLINES: [&str; 5] =
     ["member-months", "med-rx-cost-pmpm", "weighted-avg-star", "variance-cost", "earnings-ssl"];
 
-pub fn list(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn list(call: &Call<'_>) -> Result<Answer, Fault> {
     let all = call.sources.measures.contracts(call.sources.context.store)?;
     let row = |it: &Resource| {
         let link = Cell::link(title(it.root()), path(&["contracts", it.id().unwrap_or_default()]));
@@ -32,12 +32,12 @@ pub fn list(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(Page::new("Contracts").section("Value-based contracts", [table]).into())
 }
 
-pub fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
     contract(call)?;
     call.start(&Task::Scorecard { contract: call.id.to_owned(), inputs: call.fields.file.clone() })
 }
 
-pub fn scorecard(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn scorecard(call: &Call<'_>) -> Result<Answer, Fault> {
     let (contract, store, of) = (contract(call)?, call.sources.context.store, resource_type!(MeasureReport));
     let mut page = Page::new(title(contract.root())).under(Cell::link("Contracts", "contracts".into()));
     let url = Canonical { url: contract.root().str("url").unwrap_or_default().to_owned(), version: None };
@@ -47,8 +47,7 @@ pub fn scorecard(call: &Call<'_>) -> Result<Answer, Fault> {
         || "CSV or Excel, with what claims cannot give, such as revenue.".to_owned(),
         |it| format!("Without a new one, {} is used again.", it.0.name),
     );
-    let field =
-        Field::new("file", "Sheet of inputs (optional)", Input::File(".csv,.tsv,.txt,.xlsx,.xls,.ods")).hint(&hint);
+    let field = Field::file("Sheet of inputs (optional)", ".csv,.tsv,.txt,.xlsx,.xls,.ods").hint(&hint);
     let form = Block::Form(Form::post("compute", path(&["contracts", call.id]), vec![field], "Work out the scorecard"));
     let Some(report) = reports.iter().map(Resource::root).max_by_key(|it| it.str("date")) else {
         return Ok(page.section("No scorecard yet", [form]).into());

@@ -18,7 +18,7 @@ const REASONS: [(&str, &str, DenialReason); 4] = [
     ("information", "Information was not received", DenialReason::InformationNotReceived),
 ];
 
-pub fn form(case: &Case, item: &Item) -> Form {
+pub(crate) fn form(case: &Case, item: &Item) -> Form {
     let actions = [
         ("approve", "Approve"),
         ("modify", "Approve with changes"),
@@ -46,7 +46,7 @@ pub fn form(case: &Case, item: &Item) -> Form {
     Form::post(format!("item-{}", item.sequence), path(&["review", &case.id]), fields, "Record the decision")
 }
 
-pub fn decide(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn decide(call: &Call<'_>) -> Result<Answer, Fault> {
     let number = |name: &str| {
         call.field(name).parse().map_err(|_| Fault::invalid(format!("the form has no {name}; open the request again")))
     };

@@ -12,7 +12,7 @@ use crate::{Answer, Call};
 const MOST_ROWS: u32 = 25;
 
 /// The latest of the member in the path.
-pub fn table(call: &Call<'_>) -> Result<Block, Fault> {
+pub(crate) fn table(call: &Call<'_>) -> Result<Block, Fault> {
     let mut rows = Vec::new();
     for stored in call.sources.context.store.view(|view| view.determinations_of(call.id, MOST_ROWS))? {
         let (answer, link) =
@@ -31,7 +31,7 @@ pub fn table(call: &Call<'_>) -> Result<Block, Fault> {
     ))
 }
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     let stored = call
         .sources
         .context
@@ -86,7 +86,7 @@ fn covered(answer: Node<'_>) -> Cell {
 }
 
 /// From CRD's code.
-pub fn covered_badge(code: &str) -> Cell {
+pub(crate) fn covered_badge(code: &str) -> Cell {
     match code {
         "covered" => Cell::badge(Tone::Good, "Covered"),
         "not-covered" => Cell::badge(Tone::Bad, "Not covered"),

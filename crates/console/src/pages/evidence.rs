@@ -9,7 +9,7 @@ use crate::words::{concept, moment, number, path};
 use crate::{Answer, Call, Upload};
 
 /// The messages of a request, each with the time that it came. Later ones only add, so an attachment keeps its number.
-pub struct Evidence(Vec<(Timestamp, Resource)>);
+pub(crate) struct Evidence(Vec<(Timestamp, Resource)>);
 
 struct Attachment<'a> {
     received: Timestamp,
@@ -18,7 +18,7 @@ struct Attachment<'a> {
     content: Node<'a>,
 }
 
-pub fn download(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn download(call: &Call<'_>) -> Result<Answer, Fault> {
     let evidence = Evidence::of(call, &call.desk().case(call.id)?.id)?;
     let found = call.part.parse::<usize>().ok().and_then(|it| evidence.all().into_iter().nth(it.checked_sub(1)?));
     let content = found.ok_or_else(|| Fault::not_found("the request has no such attachment"))?.content;

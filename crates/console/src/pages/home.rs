@@ -9,7 +9,7 @@ use crate::{Answer, Area, Call, JobState};
 
 const MOST_ROWS: usize = 6;
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     let mut page = Page::new("Home");
     if call.user.may(Area::Review) {
         let mut blocks = vec![review::table(call, &call.desk().waiting(0, MOST_ROWS as u32)?)?];

@@ -6,12 +6,12 @@ use crate::view::{Block, Cell, Form, Page, Tone};
 use crate::words::{moment, number, path, sentence};
 use crate::{Answer, Area, Call, Job, JobState, Task};
 
-pub fn list(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn list(call: &Call<'_>) -> Result<Answer, Fault> {
     let empty = "There are no jobs. Bulk imports and exports, and the console's own longer work, will appear here.";
     Ok(Page::new("Jobs").section("Newest first", [table(&call.host.jobs()?, empty)]).into())
 }
 
-pub fn table(jobs: &[Job], empty: &str) -> Block {
+pub(crate) fn table(jobs: &[Job], empty: &str) -> Block {
     let row = |job: &Job| {
         vec![
             Cell::link(&job.title, path(&["jobs", &job.id])).noted(moment(job.started)),
@@ -22,7 +22,7 @@ pub fn table(jobs: &[Job], empty: &str) -> Block {
     Block::table(&["Job", "State", "Progress"], jobs.iter().map(row), empty)
 }
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     let job = open(call)?;
     let result = job.task.as_ref().filter(|it| call.user.may(it.area())).map(Task::result);
     if let Some(result) = result.clone().filter(|_| job.state == JobState::Done) {
@@ -60,7 +60,7 @@ pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(page.section("The job", blocks).section("Bad lines and warnings", Block::list(&job.problems)).into())
 }
 
-pub fn cancel(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn cancel(call: &Call<'_>) -> Result<Answer, Fault> {
     let job = open(call)?;
     call.host.cancel(&job.id)?;
     Ok(Answer::Redirect(

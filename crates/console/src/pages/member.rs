@@ -13,7 +13,7 @@ use crate::{Answer, Area, Call};
 /// Of each list, the latest.
 const MOST_ROWS: usize = 25;
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     let (patient, context) = (people::patient(call, call.id)?, call.sources.context);
     let root = patient.root();
     let born = root.str("birthDate").map(|it| format!("Born {}", written_day(it)));

@@ -13,7 +13,7 @@ use crate::{Answer, Call, Task, Upload};
 /// The list of services can run to thousands of rows. The downloads have them all.
 const MOST_ROWS: usize = 100;
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     let usual = call.sources.context.today().year();
     let (year, error) = call.year(usual).map_or_else(|it| (usual, Some(("year", it.to_owned()))), |it| (it, None));
     let choice = Form::get("metrics", vec![Field::year(year)], "Show").refilled(call, error.as_ref());
@@ -55,12 +55,12 @@ pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(page.into())
 }
 
-pub fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
     call.year(call.sources.context.today().year())
         .map_or_else(|_| show(call), |year| call.start(&Task::Metrics { year }))
 }
 
-pub fn download(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn download(call: &Call<'_>) -> Result<Answer, Fault> {
     let text = match (kept(call, call.id)?, call.part) {
         (Some(metrics), "csv") => metrics.csv,
         (Some(metrics), "html") => metrics.html,

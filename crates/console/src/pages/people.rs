@@ -13,12 +13,12 @@ use crate::{Answer, Area, Call};
 
 const MOST_FOUND: usize = 25;
 
-pub fn search(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn search(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(Page::new("Members").section("Find a member", picker(call, "members", &|id| path(&["members", id]))?).into())
 }
 
 /// A search for members, each of whom leads to a path.
-pub fn picker(call: &Call<'_>, action: &str, to: &dyn Fn(&str) -> String) -> Result<Vec<Block>, Fault> {
+pub(crate) fn picker(call: &Call<'_>, action: &str, to: &dyn Fn(&str) -> String) -> Result<Vec<Block>, Fault> {
     let (text, found) = (call.field("q"), find(call, call.field("q"))?);
     let field = Field::new("q", "Name or member number", Input::Text).value(text);
     let row = |patient: &Resource| {
@@ -45,7 +45,7 @@ pub fn picker(call: &Call<'_>, action: &str, to: &dyn Fn(&str) -> String) -> Res
 }
 
 /// By id, by number, or by the starts of their names. With no text, the first few.
-pub fn find(call: &Call<'_>, text: &str) -> Result<Vec<Resource>, Fault> {
+pub(crate) fn find(call: &Call<'_>, text: &str) -> Result<Vec<Resource>, Fault> {
     let (of, context) = (resource_type!(Patient), call.sources.context);
     let words = text.split([' ', ',']).filter(|it| !it.is_empty()).take(4);
     let by_name = words
@@ -70,7 +70,7 @@ pub fn find(call: &Call<'_>, text: &str) -> Result<Vec<Resource>, Fault> {
 }
 
 /// The view goes on record.
-pub fn patient(call: &Call<'_>, id: &str) -> Result<Resource, Fault> {
+pub(crate) fn patient(call: &Call<'_>, id: &str) -> Result<Resource, Fault> {
     let context = call.sources.context;
     (context.on_member)(id);
     let found =
@@ -78,19 +78,19 @@ pub fn patient(call: &Call<'_>, id: &str) -> Result<Resource, Fault> {
     found.transpose()?.flatten().ok_or_else(|| Fault::not_found(format!("there is no member with the id {id:.64}")))
 }
 
-pub fn name(patient: Node<'_>) -> String {
+pub(crate) fn name(patient: Node<'_>) -> String {
     own_name(patient).unwrap_or_else(|| format!("Member {}", patient.str("id").unwrap_or_default()))
 }
 
 /// Of a person or an organization.
-pub fn own_name(party: Node<'_>) -> Option<String> {
+pub(crate) fn own_name(party: Node<'_>) -> Option<String> {
     let name = party.list("name").find(|it| it.str("use") == Some("official")).or(party.list("name").next());
     let parts = name.iter().flat_map(|it| it.list("given").chain(it.get("family"))).map(Node::text);
     let joined = Some(Vec::from_iter(parts).join(" ")).filter(|it| !it.is_empty());
     joined.or_else(|| party.str("name").or_else(|| name?.str("text")).map(str::to_owned))
 }
 
-pub fn number(patient: Node<'_>) -> &str {
+pub(crate) fn number(patient: Node<'_>) -> &str {
     let is_member_number =
         |it: &Node<'_>| it.list("type").flat_map(|it| it.list("coding")).any(|it| it.str("code") == Some("MB"));
     patient
@@ -102,7 +102,7 @@ pub fn number(patient: Node<'_>) -> &str {
 }
 
 /// A link to each of these members, by id.
-pub fn links<'i>(call: &Call<'_>, ids: impl Iterator<Item = &'i str>) -> Result<HashMap<String, Cell>, Fault> {
+pub(crate) fn links<'i>(call: &Call<'_>, ids: impl Iterator<Item = &'i str>) -> Result<HashMap<String, Cell>, Fault> {
     let keys = Vec::from_iter(ids.map(|it| ResourceKey::new(resource_type!(Patient), it)));
     let found = call.sources.context.store.view(|view| view.read_all(&keys))?;
     let link = |key: ResourceKey| {
@@ -114,7 +114,7 @@ pub fn links<'i>(call: &Call<'_>, ids: impl Iterator<Item = &'i str>) -> Result<
 }
 
 /// The name that the directory has for a provider, over its NPI.
-pub fn provider(call: &Call<'_>, npi: Option<&Npi>) -> Result<Cell, Fault> {
+pub(crate) fn provider(call: &Call<'_>, npi: Option<&Npi>) -> Result<Cell, Fault> {
     let Some(npi) = npi else { return Ok(Cell::default()) };
     let token = Token { system: None, code: Some(npi.as_str().to_owned()) };
     for of in [resource_type!(Organization), resource_type!(Practitioner)] {

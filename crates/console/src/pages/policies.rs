@@ -11,22 +11,22 @@ use crate::{Answer, Area, Call, Task};
 const MOST_ROWS: usize = 100;
 const MOST_CODES: usize = 12;
 
-pub fn list(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn list(call: &Call<'_>) -> Result<Answer, Fault> {
     listing(call, None)
 }
 
-pub fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
     match call.fields.file.clone() {
         Some(file) => call.start(&Task::CheckPolicies { user: call.user.id.clone(), file }),
         None => listing(call, Some("Choose a file.")),
     }
 }
 
-pub fn publish(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn publish(call: &Call<'_>) -> Result<Answer, Fault> {
     call.start(&Task::PublishPolicies { user: call.user.id.clone(), proposal: call.field("proposal").to_owned() })
 }
 
-pub fn proposal(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn proposal(call: &Call<'_>) -> Result<Answer, Fault> {
     let Some(proposal) = kept(call)? else { return Ok(Answer::Redirect("policies".into())) };
     let page = Page::new(format!("The sheet {}", proposal.file.name)).under(Cell::link("Policies", "policies".into()));
     let placed = |all: &[(String, String)]| {

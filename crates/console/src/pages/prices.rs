@@ -12,7 +12,7 @@ use crate::{Answer, Area, Call};
 
 const MOST_RESULTS: usize = 5;
 
-pub fn search(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn search(call: &Call<'_>) -> Result<Answer, Fault> {
     let (member, term, page) = (call.field("member"), call.field("term"), Page::new("Coverage and price"));
     if member.is_empty() {
         return Ok(page

@@ -8,7 +8,7 @@ use crate::view::{Bar, Block, Cell, Page};
 use crate::words::{count, label, number};
 use crate::{Answer, Call};
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     let (context, npi) = (call.sources.context, Npi::new(call.id));
     let catalog = context.payer.catalog(context.store)?;
     let (_, tables, _) = catalog.graph(context.today());

@@ -11,18 +11,18 @@ use crate::view::{Block, Cell, Field, Form, Page, Tone};
 use crate::words::{count, moment, number, path, sentence, title, written_day};
 use crate::{Answer, Area, Call, Task, Upload};
 
-pub fn overview(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn overview(call: &Call<'_>) -> Result<Answer, Fault> {
     listing(call, None).map(Answer::from)
 }
 
-pub fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
     let measure = Some(call.field("measure").to_owned()).filter(|it| !it.is_empty());
     call.year(rates::latest_year(call)?)
         .map_or_else(|_| overview(call), |year| call.start(&Task::Rates { measure, year }))
 }
 
 /// Stores a measure's package, and says what each measure that is new or changed still lacks.
-pub fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
     let Some(file) = &call.fields.file else { return listing(call, Some("Choose a file.")).map(Answer::from) };
     let (store, measures, year) =
         (call.sources.context.store, call.sources.measures, call.sources.context.today().year());
@@ -49,7 +49,7 @@ pub fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
         .into())
 }
 
-pub fn measure(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn measure(call: &Call<'_>) -> Result<Answer, Fault> {
     let (measure, year) = chosen(call)?;
     let (store, here) = (call.sources.context.store, path(&["quality", call.id]));
     let page = Page::new(format!("{}, {year}", title(measure.root())))
@@ -104,7 +104,7 @@ pub fn measure(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(page.plain([Block::Aside(format!("As of {}.", moment(rates.computed))), compute("Work it out again")]).into())
 }
 
-pub fn outreach(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn outreach(call: &Call<'_>) -> Result<Answer, Fault> {
     let ((_, year), context) = (chosen(call)?, call.sources.context);
     let pages = context.store.view(|view| Gaps::all(view, &gaps_owner(call.id, year)))?;
     // The mark makes Excel read it as UTF-8.
@@ -117,7 +117,7 @@ pub fn outreach(call: &Call<'_>) -> Result<Answer, Fault> {
 }
 
 /// Worked out afresh, so a gap that has closed since the list was made shows as closed.
-pub fn reason(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn reason(call: &Call<'_>) -> Result<Answer, Fault> {
     let ((measure, year), patient) = (chosen(call)?, people::patient(call, call.part)?);
     let (store, measures, name) = (call.sources.context.store, call.sources.measures, people::name(patient.root()));
     let above = Cell::link(
@@ -149,7 +149,7 @@ pub fn reason(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(page.into())
 }
 
-pub fn gap_status(code: &str) -> Cell {
+pub(crate) fn gap_status(code: &str) -> Cell {
     match code {
         "open-gap" => Cell::badge(Tone::Bad, "Open"),
         "prospective-gap" => Cell::badge(Tone::Warning, "Coming due"),

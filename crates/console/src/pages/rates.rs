@@ -11,7 +11,7 @@ use crate::words::{concept, label, number, path, percent, title};
 const MOST_STRATA: usize = 50;
 
 /// The last year that has been worked out for any measure, or else this one.
-pub fn latest_year(call: &Call<'_>) -> Result<i16, Fault> {
+pub(crate) fn latest_year(call: &Call<'_>) -> Result<i16, Fault> {
     let context = call.sources.context;
     let mut latest = None;
     for measure in call.sources.measures.current(context.store)? {
@@ -22,7 +22,7 @@ pub fn latest_year(call: &Call<'_>) -> Result<i16, Fault> {
 }
 
 /// Each measure, in order of title, with its results if it has any.
-pub fn all(call: &Call<'_>, year: i16) -> Result<Vec<(Resource, Option<Rates>)>, Fault> {
+pub(crate) fn all(call: &Call<'_>, year: i16) -> Result<Vec<(Resource, Option<Rates>)>, Fault> {
     let store = call.sources.context.store;
     let mut measures = call.sources.measures.current(store)?;
     measures.sort_by(|one, other| title(one.root()).cmp(title(other.root())));
@@ -33,7 +33,7 @@ pub fn all(call: &Call<'_>, year: i16) -> Result<Vec<(Resource, Option<Rates>)>,
 }
 
 /// One for each group that has a proportion.
-pub fn bars(all: &[(Resource, Option<Rates>)], year: i16) -> Vec<Bar> {
+pub(crate) fn bars(all: &[(Resource, Option<Rates>)], year: i16) -> Vec<Bar> {
     let mut bars = Vec::new();
     for (measure, rates) in all {
         let Some(report) = rates.as_ref().and_then(|it| Resource::parse(it.report.as_ref().ok()?.as_str()).ok()) else {
@@ -53,7 +53,7 @@ pub fn bars(all: &[(Resource, Option<Rates>)], year: i16) -> Vec<Bar> {
     bars
 }
 
-pub fn group_name(group: Node<'_>) -> String {
+pub(crate) fn group_name(group: Node<'_>) -> String {
     label(
         [concept(group.get("code")), group.str("id").unwrap_or("Results")]
             .into_iter()
@@ -63,7 +63,7 @@ pub fn group_name(group: Node<'_>) -> String {
 }
 
 /// A group's score, its populations and a chart for each stratifier.
-pub fn group(group: Node<'_>) -> Vec<Block> {
+pub(crate) fn group(group: Node<'_>) -> Vec<Block> {
     let direction = if is_inverse(group) { "Lower is better" } else { "" };
     let mut figures = vec![(
         (if is_proportion(group) { "Rate" } else { "Score" }).to_owned(),
@@ -94,24 +94,24 @@ pub fn group(group: Node<'_>) -> Vec<Block> {
 }
 
 /// What the engine has said of a report.
-pub fn messages(report: Node<'_>) -> Vec<Block> {
+pub(crate) fn messages(report: Node<'_>) -> Vec<Block> {
     let issues = report.list("contained").flat_map(|it| it.list("issue")).take(20);
     let tone = |issue: Node<'_>| if issue.str("severity") == Some("error") { Tone::Bad } else { Tone::Warning };
     issues.filter_map(|it| Some(Block::Notice(tone(it), crate::words::sentence(it.str("diagnostics")?)))).collect()
 }
 
-pub fn stratum_name(stratum: Node<'_>) -> String {
+pub(crate) fn stratum_name(stratum: Node<'_>) -> String {
     let values = stratum.list("value").chain(stratum.list("component").filter_map(|it| it.get("value")));
     Vec::from_iter(values.map(|it| concept(Some(it)))).join(", ")
 }
 
 /// Of a group or a stratum.
-pub fn score(holder: Node<'_>, is_proportion: bool) -> String {
+pub(crate) fn score(holder: Node<'_>, is_proportion: bool) -> String {
     let shown = |it: Decimal| if is_proportion { percent(it) } else { number(it.round_dp(3).normalize()) };
     value(holder).map_or_else(|| "None".to_owned(), shown)
 }
 
-pub fn is_proportion(group: Node<'_>) -> bool {
+pub(crate) fn is_proportion(group: Node<'_>) -> bool {
     says(group, "proportion")
         || (group.get("extension").is_none()
             && group.list("population").any(|it| concept(it.get("code")) == "numerator"))

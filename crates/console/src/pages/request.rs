@@ -10,18 +10,18 @@ use crate::words::{day, moment, written_day};
 use crate::{Answer, Call};
 
 /// Why a decision was not taken.
-pub struct Refusal {
+pub(crate) struct Refusal {
     pub item: u32,
     pub kind: FaultKind,
     /// The field that it is about, or an empty name, and what to do.
     pub error: (&'static str, String),
 }
 
-pub fn show(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn show(call: &Call<'_>) -> Result<Answer, Fault> {
     page(call, None)
 }
 
-pub fn page(call: &Call<'_>, refusal: Option<&Refusal>) -> Result<Answer, Fault> {
+pub(crate) fn page(call: &Call<'_>, refusal: Option<&Refusal>) -> Result<Answer, Fault> {
     let case = call.desk().case(call.id)?;
     let mut page = Page::new(format!("Request {}", case.id)).under(Cell::link("Review queue", "review".into()));
     if let Some(Refusal { error: (field, message), .. }) = refusal {
@@ -84,7 +84,7 @@ fn describe(call: &Call<'_>, item: &Item) -> Result<Vec<Block>, Fault> {
     Ok(blocks)
 }
 
-pub fn criteria(findings: &[Finding]) -> Block {
+pub(crate) fn criteria(findings: &[Finding]) -> Block {
     let row = |finding: &Finding| {
         let standing = match finding.standing {
             Standing::Met => Cell::badge(Tone::Good, "Met"),

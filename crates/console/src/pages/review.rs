@@ -12,7 +12,7 @@ use crate::{Answer, Call};
 const A_PAGE: u32 = 50;
 const SOON: SignedDuration = SignedDuration::from_hours(24);
 
-pub fn queue(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn queue(call: &Call<'_>) -> Result<Answer, Fault> {
     let ((figures, total), page) = (figures(call)?, call.page_number());
     let table = table(call, &call.desk().waiting(page * A_PAGE, A_PAGE)?)?;
     let blocks = [table].into_iter().chain(Block::pages("review?", page, total, A_PAGE as usize));
@@ -20,7 +20,7 @@ pub fn queue(call: &Call<'_>) -> Result<Answer, Fault> {
 }
 
 /// With the number of requests that wait.
-pub fn figures(call: &Call<'_>) -> Result<(Block, usize), Fault> {
+pub(crate) fn figures(call: &Call<'_>) -> Result<(Block, usize), Fault> {
     let context = call.sources.context;
     let times = [Timestamp::MAX, context.now + SOON, context.now];
     let [all, soon, late] = context.store.view(|view| {
@@ -30,7 +30,7 @@ pub fn figures(call: &Call<'_>) -> Result<(Block, usize), Fault> {
     Ok((Block::figures(figures.map(|(label, count)| (label, number(count).into()))), all.unsigned_abs() as usize))
 }
 
-pub fn table(call: &Call<'_>, cases: &[Case]) -> Result<Block, Fault> {
+pub(crate) fn table(call: &Call<'_>, cases: &[Case]) -> Result<Block, Fault> {
     let members = people::links(call, cases.iter().filter_map(|it| it.member.as_deref()))?;
     let row = |case: &Case| {
         let open = || case.items.iter().filter(|it| it.is_open());
@@ -53,7 +53,7 @@ pub fn table(call: &Call<'_>, cases: &[Case]) -> Result<Block, Fault> {
 }
 
 /// Empty once nothing is open.
-pub fn time_left(case: &Case, now: Timestamp) -> Cell {
+pub(crate) fn time_left(case: &Case, now: Timestamp) -> Cell {
     let left = |due: Timestamp| match due.duration_since(now) {
         left if left.is_negative() => Cell::badge(Tone::Bad, format!("{} overdue", span(left))),
         left => Cell::badge(if left < SOON { Tone::Warning } else { Tone::Plain }, span(left)),
@@ -61,18 +61,18 @@ pub fn time_left(case: &Case, now: Timestamp) -> Cell {
     case.due().map(|due| left(due).noted(moment(due))).unwrap_or_default()
 }
 
-pub fn codes(item: &Item) -> String {
+pub(crate) fn codes(item: &Item) -> String {
     let codes = Vec::from_iter(item.service.alternatives.iter().flatten().map(|it| it.spelled()));
     if codes.is_empty() { "No code".to_owned() } else { codes.join(" / ") }
 }
 
 /// The titles of the policies whose criteria it is held to.
-pub fn policies(item: &Item) -> String {
+pub(crate) fn policies(item: &Item) -> String {
     Vec::from_iter(std::collections::BTreeSet::from_iter(item.review.findings.iter().map(|it| it.policy.as_str())))
         .join(", ")
 }
 
-pub fn status(status: &Status) -> Cell {
+pub(crate) fn status(status: &Status) -> Cell {
     match status {
         Status::Approved(_) => Cell::badge(Tone::Good, "Approved"),
         Status::Modified { .. } => Cell::badge(Tone::Good, "Approved with changes"),
@@ -86,7 +86,7 @@ pub fn status(status: &Status) -> Cell {
 }
 
 /// What the provider has been told of an item.
-pub fn told(item: &Item) -> String {
+pub(crate) fn told(item: &Item) -> String {
     let grant = item.grant().map(|it| {
         let (first, last) = (crate::words::day(it.first), crate::words::day(it.last));
         format!("Authorization {}: {} of {} units used, from {first} to {last}.", it.number, item.used, it.units)

@@ -3,7 +3,7 @@
 use crate::Call;
 
 #[derive(Debug)]
-pub struct Form {
+pub(crate) struct Form {
     /// Tells its fields from those of other forms on the page.
     pub id: String,
     pub action: String,
@@ -15,7 +15,7 @@ pub struct Form {
 }
 
 #[derive(Debug, Clone)]
-pub struct Field {
+pub(crate) struct Field {
     pub name: String,
     pub label: String,
     pub input: Input,
@@ -27,7 +27,7 @@ pub struct Field {
 }
 
 #[derive(Debug, Clone)]
-pub enum Input {
+pub(crate) enum Input {
     Hidden,
     Text,
     Number,

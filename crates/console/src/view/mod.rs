@@ -6,7 +6,7 @@ mod frame;
 use payerd_fhir::{Document, Fault, FaultKind};
 use payerd_measure::Run;
 
-pub use form::{Field, Form, Input};
+pub(crate) use form::{Field, Form, Input};
 pub use frame::Frame;
 
 use crate::words::{count, sentence};
@@ -25,7 +25,7 @@ pub struct Page {
 }
 
 #[derive(Debug)]
-pub struct Section {
+pub(crate) struct Section {
     /// Empty for one with no heading and no border.
     pub title: String,
     /// Whether it may share its row with another.
@@ -34,7 +34,7 @@ pub struct Section {
 }
 
 #[derive(Debug)]
-pub enum Block {
+pub(crate) enum Block {
     Heading(String),
     Text(String),
     Aside(String),
@@ -54,7 +54,7 @@ pub enum Block {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Tone {
+pub(crate) enum Tone {
     Plain,
     Good,
     Warning,
@@ -62,7 +62,7 @@ pub enum Tone {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Cell {
+pub(crate) struct Cell {
     pub text: String,
     /// Within the console.
     pub path: Option<String>,
@@ -73,14 +73,14 @@ pub struct Cell {
 }
 
 #[derive(Debug)]
-pub struct Table {
+pub(crate) struct Table {
     /// Each with whether it holds numbers.
     pub columns: Vec<(String, bool)>,
     pub rows: Vec<Vec<Cell>>,
 }
 
 #[derive(Debug)]
-pub struct Bar {
+pub(crate) struct Bar {
     pub label: Cell,
     /// From 0 to 100, as are the ends of the band.
     pub length: f64,

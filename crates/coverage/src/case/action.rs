@@ -98,7 +98,7 @@ impl Case {
 }
 
 impl Action {
-    pub fn text(&self) -> Option<&str> {
+    pub(crate) fn text(&self) -> Option<&str> {
         match self {
             Self::Approve {} | Self::Use { .. } => None,
             Self::Modify { text, .. }

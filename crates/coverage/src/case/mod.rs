@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// How long an approval lasts where no policy says.
-pub const USUAL_APPROVAL: Span = Span::days(90);
+pub(crate) const USUAL_APPROVAL: Span = Span::days(90);
 /// The clocks of CMS-0057-F.
 const EXPEDITED: SignedDuration = SignedDuration::from_hours(72);
 const STANDARD: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -54,7 +54,7 @@ pub struct Item {
     /// The canonicals of their forms.
     pub forms: Vec<String>,
     /// The versions of the resources that it was judged by.
-    pub versions: Vec<String>,
+    pub(crate) versions: Vec<String>,
     /// The last day of an approval, unless a reviewer sets another.
     pub usual_last_day: Date,
     /// The units that have been delivered.
@@ -111,7 +111,7 @@ pub struct Grant {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Clock {
-    pub received: Timestamp,
+    pub(crate) received: Timestamp,
     pub is_expedited: bool,
     pub due: Timestamp,
     pub is_extended: bool,
@@ -122,16 +122,16 @@ pub struct Clock {
 #[non_exhaustive]
 pub struct Decision {
     pub at: Timestamp,
-    pub outcome: Outcome,
+    pub(crate) outcome: Outcome,
     /// None if the software decided.
     pub reviewer: Option<String>,
     /// Whether an appeal overturned it. None if there has been no appeal.
-    pub is_overturned: Option<bool>,
+    pub(crate) is_overturned: Option<bool>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Outcome {
+pub(crate) enum Outcome {
     Approved,
     Modified,
     Denied,
@@ -359,7 +359,7 @@ impl Clock {
     }
 
     /// A request that becomes urgent is due within the short clock from then. No update makes it due later.
-    pub fn hasten(&mut self, is_expedited: bool, now: Timestamp) {
+    pub(crate) fn hasten(&mut self, is_expedited: bool, now: Timestamp) {
         if is_expedited && !self.is_expedited {
             (self.is_expedited, self.due) = (true, self.due.min(Self::start(true, now).due));
         }

@@ -64,7 +64,7 @@ pub struct Line {
 pub struct Entry {
     pub id: String,
     /// Of two equal lines, the one that arrived later is the duplicate.
-    pub arrival: u32,
+    pub(crate) arrival: u32,
     pub claim: Claim,
     /// One for each line.
     pub outcomes: Vec<Outcome>,

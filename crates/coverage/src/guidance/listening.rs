@@ -22,7 +22,7 @@ pub struct Signal {
     /// A second signal with the same is ignored.
     pub id: String,
     pub kind: SignalKind,
-    pub date: Date,
+    pub(crate) date: Date,
     #[serde(default, with = "written_codes")]
     pub codes: Vec<Code>,
     /// Families and conditions.
@@ -58,10 +58,10 @@ pub enum SignalKind {
 #[non_exhaustive]
 pub struct Notice {
     pub kind: NoticeKind,
-    pub channel: Channel,
+    pub(crate) channel: Channel,
     /// The condition or family that is likely, or that was denied.
-    pub target: String,
-    pub probability: f64,
+    pub(crate) target: String,
+    pub(crate) probability: f64,
     pub recommendation: Option<Recommendation>,
     #[serde(skip)]
     pub webhook: Option<String>,

@@ -40,8 +40,8 @@ pub struct Offer {
     pub npi: Npi,
     pub name: Option<String>,
     pub miles: Option<f64>,
-    pub rank: Option<Rank>,
-    pub confidence: f64,
+    pub(crate) rank: Option<Rank>,
+    pub(crate) confidence: f64,
     pub is_covered: bool,
     /// With an add-in's payroll deduction.
     pub price: Option<Money>,
@@ -50,7 +50,7 @@ pub struct Offer {
     pub total: Option<Money>,
     pub sponsor_pays: Option<Money>,
     /// What the member's whole path is expected to cost with this provider.
-    pub longitudinal_value: Option<Money>,
+    pub(crate) longitudinal_value: Option<Money>,
     pub coming: Option<Coming>,
 }
 

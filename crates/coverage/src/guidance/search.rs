@@ -43,7 +43,7 @@ pub struct Findings {
     pub is_match: bool,
     pub conditions: Vec<String>,
     pub results: Vec<Finding>,
-    pub versions: Vec<String>,
+    pub(crate) versions: Vec<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -57,7 +57,7 @@ pub struct Finding {
     /// What an episode costs, from the cheapest provider to the dearest.
     pub market: Option<PriceRange>,
     pub named: Option<Offer>,
-    pub favored: Vec<Offer>,
+    pub(crate) favored: Vec<Offer>,
     pub provider_count: usize,
     pub providers: Vec<Offer>,
     pub alternatives: Vec<Summary>,
@@ -94,12 +94,12 @@ pub enum Status {
 #[non_exhaustive]
 pub struct Recommendation {
     pub add_in: String,
-    pub kind: AddInKind,
-    pub price: Option<PriceRange>,
-    pub best: Option<Offer>,
-    pub providers: Vec<Offer>,
+    pub(crate) kind: AddInKind,
+    pub(crate) price: Option<PriceRange>,
+    pub(crate) best: Option<Offer>,
+    pub(crate) providers: Vec<Offer>,
     /// The step that the member's path suggests first, if it is another.
-    pub alternative: Option<Summary>,
+    pub(crate) alternative: Option<Summary>,
 }
 
 impl<'a> Query<'a> {

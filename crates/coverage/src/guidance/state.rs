@@ -20,7 +20,7 @@ pub struct MemberState {
     /// In order of date.
     pub history: Vec<Event>,
     /// The latest of each score that a range may depend on.
-    pub measures: BTreeMap<String, f64>,
+    pub(crate) measures: BTreeMap<String, f64>,
     /// By rule, the last time that it fired.
     pub(crate) firings: BTreeMap<String, Firing>,
     /// By add-in.
@@ -62,7 +62,7 @@ pub(crate) struct Outreach {
 pub struct Preferences {
     /// Each notice that goes unanswered moves on to the next. With none, all in their usual order.
     pub channels: Vec<Channel>,
-    pub wants_no_offers: bool,
+    pub(crate) wants_no_offers: bool,
     /// They are always shown in a search.
     pub favored_providers: Vec<Npi>,
 }
@@ -85,7 +85,7 @@ pub(crate) struct OnDay<'a> {
 
 impl MemberState {
     /// Replaces what the same source told before.
-    pub fn record(&mut self, event: Event) {
+    pub(crate) fn record(&mut self, event: Event) {
         self.forget(&event.source);
         self.history.insert(self.history.partition_point(|it| *it < event), event);
         self.history.drain(..self.history.len().saturating_sub(MAX_EVENTS));

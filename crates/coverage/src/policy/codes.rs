@@ -12,7 +12,7 @@ use crate::{Code, Source};
 pub struct Named {
     pub system: String,
     pub code: String,
-    pub display: Option<String>,
+    pub(crate) display: Option<String>,
 }
 
 /// Codes listed one by one, where an ICD-10 stem stands for its children, and value sets, which are taken exactly.
@@ -29,7 +29,7 @@ impl Named {
         Self { system: system.to_owned(), code: code.to_owned(), display: None }
     }
 
-    pub fn read(coding: Node<'_>) -> Result<Self, String> {
+    pub(crate) fn read(coding: Node<'_>) -> Result<Self, String> {
         let named = Coding::read(coding).and_then(|it| Some(Self::new(it.system?, it.code)));
         let named = named.ok_or("must be a Coding with a system and a code")?;
         Ok(Self { display: coding.str("display").map(str::to_owned), ..named })
@@ -49,11 +49,11 @@ impl Named {
 }
 
 impl Codes {
-    pub fn contains(&self, code: &Code) -> bool {
+    pub(crate) fn contains(&self, code: &Code) -> bool {
         self.exact.contains(code) || self.stems.contains(code) || code.stems().any(|it| self.stems.contains(&it))
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.listed.is_empty() && self.value_sets.is_empty()
     }
 

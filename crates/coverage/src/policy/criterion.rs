@@ -16,18 +16,18 @@ use crate::read::parts;
 pub struct Criterion {
     /// It changes with the meaning, so that what was found for an earlier meaning no longer counts.
     pub id: String,
-    pub text: String,
-    pub kind: Kind,
+    pub(crate) text: String,
+    pub(crate) kind: Kind,
     pub test: Test,
     /// Of the criteria in one group, any one is enough.
-    pub group: Option<String>,
+    pub(crate) group: Option<String>,
     /// None for an age, which the birth date settles.
     pub question: Option<Question>,
 }
 
 #[derive(Debug)]
 #[non_exhaustive]
-pub enum Kind {
+pub(crate) enum Kind {
     Diagnosis(Codes),
     /// In whole years on the day of service.
     Age,
@@ -48,7 +48,7 @@ pub enum Kind {
 
 /// A Boolean definition in an ELM library.
 #[derive(Clone)]
-pub struct Logic {
+pub(crate) struct Logic {
     pub library: Canonical,
     /// As CQL includes it.
     pub library_name: String,
@@ -63,7 +63,7 @@ pub struct Question {
     pub text: String,
     pub unit: Option<String>,
     /// Whether the link id is one in the plan's own form.
-    pub is_the_plans: bool,
+    pub(crate) is_the_plans: bool,
 }
 
 impl Criterion {

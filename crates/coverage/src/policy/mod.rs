@@ -9,7 +9,8 @@ mod terms;
 use payerd_fhir::{Canonical, Node};
 
 pub use self::codes::{Codes, Named};
-pub use self::criterion::{Criterion, Kind, Logic, Question};
+pub use self::criterion::{Criterion, Question};
+pub(crate) use self::criterion::{Kind, Logic};
 pub use self::prefill::Prefill;
 pub use self::terms::{Limit, Span, Test};
 use crate::catalog::Loader;
@@ -27,10 +28,10 @@ pub struct Rules {
     /// What its versions share.
     pub url: String,
     pub title: String,
-    pub authorization: bool,
-    pub documentation: Vec<Documentation>,
+    pub(crate) authorization: bool,
+    pub(crate) documentation: Vec<Documentation>,
     /// The plan's own forms, which take the place of the generated one.
-    pub questionnaires: Vec<Canonical>,
+    pub(crate) questionnaires: Vec<Canonical>,
     /// Whether the generated form gives its questions step by step.
     pub is_adaptive: bool,
     pub criteria: Vec<Criterion>,
@@ -38,7 +39,7 @@ pub struct Rules {
     pub documents: Vec<Named>,
     pub limit: Option<Limit>,
     /// How long an approval lasts.
-    pub approval: Option<Span>,
+    pub(crate) approval: Option<Span>,
     /// The providers who need no authorization.
     pub exempt: Vec<Npi>,
     pub advice: Advice,
@@ -60,12 +61,12 @@ pub struct Advice {
 
 impl Rules {
     /// The canonical of the form that is made from the criteria, unless there is nothing to ask or the plan has its own.
-    pub fn generated_form(&self) -> Option<Canonical> {
+    pub(crate) fn generated_form(&self) -> Option<Canonical> {
         let has_questions = !self.documents.is_empty() || self.criteria.iter().any(|it| it.question.is_some());
         (has_questions && self.questionnaires.is_empty()).then(|| self.canonical_of("Questionnaire"))
     }
 
-    pub fn forms(&self) -> impl Iterator<Item = Canonical> {
+    pub(crate) fn forms(&self) -> impl Iterator<Item = Canonical> {
         self.questionnaires.iter().cloned().chain(self.generated_form())
     }
 

@@ -5,7 +5,7 @@ use payerd_fhir::{Json, object};
 use super::Span;
 
 #[derive(Clone)]
-pub struct Expression {
+pub(crate) struct Expression {
     pub cql: String,
     pub elm: Json,
 }
@@ -13,62 +13,62 @@ pub struct Expression {
 const SYSTEM: &str = "{urn:hl7-org:elm-types:r1}";
 const FHIR: &str = "{http://hl7.org/fhir}";
 
-pub fn string(text: &str) -> Expression {
+pub(crate) fn string(text: &str) -> Expression {
     let elm = node("Literal").with("valueType", format!("{SYSTEM}String")).with("value", text);
     Expression { cql: quoted(text, '\''), elm }
 }
 
-pub fn yes() -> Expression {
+pub(crate) fn yes() -> Expression {
     Expression {
         cql: "true".into(),
         elm: node("Literal").with("valueType", format!("{SYSTEM}Boolean")).with("value", "true"),
     }
 }
 
-pub fn strings<'a>(texts: impl IntoIterator<Item = &'a str>) -> Expression {
+pub(crate) fn strings<'a>(texts: impl IntoIterator<Item = &'a str>) -> Expression {
     let (cql, elm) = split(texts.into_iter().map(string));
     Expression { cql: format!("{{ {cql} }}"), elm: node("List").with("element", elm) }
 }
 
-pub fn ago(span: Span) -> Expression {
+pub(crate) fn ago(span: Span) -> Expression {
     let unit = format!("{}s", span.unit);
     let elm = node("Quantity").with("value", u32::from(span.count)).with("unit", &unit);
     let today = Expression { cql: "Today()".into(), elm: node("Today") };
     today.infix("-", "Subtract", Expression { cql: format!("{} {unit}", span.count), elm })
 }
 
-pub fn retrieve(resource_type: &str) -> Expression {
+pub(crate) fn retrieve(resource_type: &str) -> Expression {
     let template = format!("http://hl7.org/fhir/StructureDefinition/{resource_type}");
     let elm = node("Retrieve").with("dataType", format!("{FHIR}{resource_type}")).with("templateId", template);
     Expression { cql: format!("[{resource_type}]"), elm }
 }
 
-pub fn alias(name: &str) -> Expression {
+pub(crate) fn alias(name: &str) -> Expression {
     Expression { cql: name.to_owned(), elm: node("AliasRef").with("name", name) }
 }
 
 /// A definition, of the included library with this local name if one is given.
-pub fn definition(library: Option<&str>, name: &str) -> Expression {
+pub(crate) fn definition(library: Option<&str>, name: &str) -> Expression {
     let cql = library.map(|it| format!("{it}.")).unwrap_or_default() + &quoted(name, '"');
     Expression { cql, elm: node("ExpressionRef").with("name", name).with("libraryName", library) }
 }
 
 /// An operator that CQL writes as a function of the same name.
-pub fn call(name: &str, operands: impl IntoIterator<Item = Expression>) -> Expression {
+pub(crate) fn call(name: &str, operands: impl IntoIterator<Item = Expression>) -> Expression {
     let (cql, elm) = split(operands);
     Expression { cql: format!("{name}({cql})"), elm: node(name).with("operand", elm) }
 }
 
-pub fn all(terms: impl IntoIterator<Item = Expression>) -> Expression {
+pub(crate) fn all(terms: impl IntoIterator<Item = Expression>) -> Expression {
     balanced(Vec::from_iter(terms), "and", "And")
 }
 
-pub fn any(terms: impl IntoIterator<Item = Expression>) -> Expression {
+pub(crate) fn any(terms: impl IntoIterator<Item = Expression>) -> Expression {
     balanced(Vec::from_iter(terms), "or", "Or")
 }
 
 /// A name in `"`, or a string in `'`.
-pub fn quoted(text: &str, mark: char) -> String {
+pub(crate) fn quoted(text: &str, mark: char) -> String {
     let escape = |it: char| match it {
         _ if it == mark || it == '\\' => format!("\\{it}"),
         _ if it.is_control() => format!("\\u{:04x}", u32::from(it)),
@@ -159,7 +159,7 @@ impl Expression {
     }
 }
 
-pub fn node(kind: &str) -> Json {
+pub(crate) fn node(kind: &str) -> Json {
     object! { "type": kind }
 }
 

@@ -10,9 +10,9 @@ use payerd_fhir::Decimal;
 /// Such as `6 months`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Span {
-    pub count: u16,
+    pub(crate) count: u16,
     /// `day`, `week`, `month` or `year`.
-    pub unit: &'static str,
+    pub(crate) unit: &'static str,
 }
 
 /// Such as `2 per 12 months`.
@@ -31,16 +31,16 @@ pub enum Test {
 }
 
 impl Span {
-    pub const fn days(count: u16) -> Self {
+    pub(crate) const fn days(count: u16) -> Self {
         Self { count, unit: "day" }
     }
 
-    pub fn before(self, day: Date) -> Date {
+    pub(crate) fn before(self, day: Date) -> Date {
         day.saturating_sub(self.calendar())
     }
 
     /// The last day of a span that starts on this one.
-    pub fn last_day(self, first: Date) -> Date {
+    pub(crate) fn last_day(self, first: Date) -> Date {
         first.saturating_add(self.calendar()).yesterday().unwrap_or(first).max(first)
     }
 
@@ -56,7 +56,7 @@ impl Span {
 }
 
 impl Test {
-    pub fn passes(self, number: Decimal) -> bool {
+    pub(crate) fn passes(self, number: Decimal) -> bool {
         matches!(self, Self::Within(low, high) if (low, high).contains(&number))
     }
 

@@ -12,7 +12,7 @@ use crate::{Codes, Criterion, Kind, Logic, Rules, Service, Span, Test};
 type Clue = (Option<Reply>, String);
 
 /// Whatever contradicts the criterion outweighs whatever supports it, so that a conflict goes to a person.
-pub fn find(
+pub(crate) fn find(
     criterion: &Criterion,
     rules: &Rules,
     service: &Service,

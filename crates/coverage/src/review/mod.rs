@@ -39,12 +39,12 @@ pub struct Finding {
 pub struct Review {
     pub findings: Vec<Finding>,
     /// The criteria, in words, that lack evidence.
-    pub missing: Vec<String>,
+    pub(crate) missing: Vec<String>,
     pub missing_documents: Vec<Named>,
     /// Why a person must decide, whatever else is sent.
     pub referrals: Vec<String>,
     /// Whether a person must decide once nothing is missing.
-    pub is_manual: bool,
+    pub(crate) is_manual: bool,
 }
 
 /// There is no verdict of "deny": software alone never finds care unnecessary.

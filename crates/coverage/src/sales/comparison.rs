@@ -17,28 +17,28 @@ use crate::design::AddInKind;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Scenario {
-    pub conditions: BTreeSet<String>,
+    pub(crate) conditions: BTreeSet<String>,
     #[serde(default)]
-    pub other_plans: Vec<OtherPlan>,
+    pub(crate) other_plans: Vec<OtherPlan>,
     /// This plan's, for a year.
-    pub premium: Option<Money>,
+    pub(crate) premium: Option<Money>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Comparison {
-    pub services: BTreeMap<String, YearlyUse>,
+    pub(crate) services: BTreeMap<String, YearlyUse>,
     /// Services that this plan does not place or price. They are left out under every plan.
-    pub unpriced: Vec<String>,
-    pub total_allowed: Money,
+    pub(crate) unpriced: Vec<String>,
+    pub(crate) total_allowed: Money,
     /// This plan first.
-    pub plans: Vec<YearlyCost>,
+    pub(crate) plans: Vec<YearlyCost>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct YearlyCost {
+pub(crate) struct YearlyCost {
     pub name: String,
     pub member_pays: Money,
     pub premium: Option<Money>,

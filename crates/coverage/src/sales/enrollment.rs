@@ -21,31 +21,31 @@ use crate::read::days_after;
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Choice {
-    pub plan: String,
+    pub(crate) plan: String,
     pub start: Date,
-    pub months: u32,
-    pub coverage_type: Option<String>,
-    pub network: Option<String>,
-    pub region: Option<String>,
+    pub(crate) months: u32,
+    pub(crate) coverage_type: Option<String>,
+    pub(crate) network: Option<String>,
+    pub(crate) region: Option<String>,
     #[serde(default)]
-    pub copays: BTreeMap<String, Money>,
+    pub(crate) copays: BTreeMap<String, Money>,
     #[serde(default)]
-    pub add_ins: BTreeSet<String>,
+    pub(crate) add_ins: BTreeSet<String>,
     #[serde(default)]
-    pub hra_spent: Money,
+    pub(crate) hra_spent: Money,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct EnrollmentQuote {
-    pub core_cost: Money,
+    pub(crate) core_cost: Money,
     pub add_in_costs: BTreeMap<String, Money>,
     #[serde(flatten)]
     pub payroll: Payroll,
-    pub is_pre_tax: bool,
+    pub(crate) is_pre_tax: bool,
     /// None if the sponsor has set every cost.
-    pub model: Option<Model>,
+    pub(crate) model: Option<Model>,
 }
 
 impl Choice {

@@ -26,16 +26,16 @@ pub struct Scope {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Model {
-    pub months: u32,
+    pub(crate) months: u32,
     pub core_cost: Money,
     /// A core family leaves out the uses that are counted under a condition.
     pub core_families: BTreeMap<String, Money>,
     /// The core steps of each condition's paths.
     pub core_conditions: BTreeMap<String, Money>,
-    pub add_ins: BTreeMap<String, Money>,
+    pub(crate) add_ins: BTreeMap<String, Money>,
     /// The covered families that have no claims or no price, and so add nothing.
-    pub unmodelled: Vec<String>,
-    pub versions: Vec<String>,
+    pub(crate) unmodelled: Vec<String>,
+    pub(crate) versions: Vec<String>,
 }
 
 impl Catalog {

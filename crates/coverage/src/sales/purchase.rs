@@ -40,7 +40,7 @@ pub struct Holding {
     pub provider: Option<Npi>,
     pub copay: Option<Money>,
     pub payroll: Money,
-    pub units: Option<u32>,
+    pub(crate) units: Option<u32>,
     pub used: Decimal,
     /// Of a chronic add-in: the most that the member pays, by family.
     pub lowers: BTreeMap<String, Money>,

@@ -24,21 +24,21 @@ const SYSTEMS: [(&str, &str); 11] = [
 const MAX_RANGE: u32 = 5_000;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Entry {
+pub(crate) enum Entry {
     Code(Named),
     ValueSet(String),
 }
 
 /// What a column holds, which tells the system of a code that names none.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Field {
+pub(crate) enum Field {
     Services,
     Diagnoses,
     Loinc,
 }
 
 /// The entries of a cell, and a remark for each code that was restored.
-pub fn read(cell: &str, system: &str, field: Field) -> Result<(Vec<Entry>, Vec<String>), String> {
+pub(crate) fn read(cell: &str, system: &str, field: Field) -> Result<(Vec<Entry>, Vec<String>), String> {
     let (mut entries, mut remarks) = (Vec::new(), Vec::new());
     let cell = cell.replace(['–', '—'], "-").replace(" - ", "-");
     for word in cell.split([',', ';', ' ', '\n', '\t']).filter(|it| !it.is_empty()) {

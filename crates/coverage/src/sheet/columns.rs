@@ -48,7 +48,7 @@ columns! {
 }
 
 /// The columns of a criterion, by the part of `policy-criterion` that each fills.
-pub const OF_CRITERION: [(&str, Column); 11] = [
+pub(crate) const OF_CRITERION: [(&str, Column); 11] = [
     ("text", CRITERION),
     ("kind", KIND),
     ("code", EVIDENCE),

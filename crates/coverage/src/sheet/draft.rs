@@ -13,7 +13,7 @@ use crate::policy::criterion::{COMMON, KINDS, parts_of};
 use crate::policy::{self, fingerprint};
 use crate::{Catalog, Documentation, Limit, Named, Span, Test};
 
-pub struct Draft<'a> {
+pub(crate) struct Draft<'a> {
     pub url: String,
     pub version: String,
     first: Row<'a>,
@@ -27,7 +27,7 @@ pub struct Draft<'a> {
     has_errors: bool,
 }
 
-pub struct Reading<'r> {
+pub(crate) struct Reading<'r> {
     pub order: DateOrder,
     pub catalog: &'r Catalog,
     pub errors: &'r mut Vec<SheetError>,
@@ -270,7 +270,7 @@ impl<'a> Draft<'a> {
 }
 
 /// A name as part of an id. One that had to be cut, or has no Latin letter, ends in its fingerprint.
-pub fn slug(name: &str, longest: usize) -> String {
+pub(crate) fn slug(name: &str, longest: usize) -> String {
     let lower = name.to_lowercase();
     let words =
         Vec::from_iter(lower.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty())).join("-");

@@ -5,8 +5,8 @@ mod columns;
 mod draft;
 
 use payerd_fhir::{Json, Resource};
+use payerd_sheet::SheetError;
 use payerd_sheet::{DateOrder, Row};
-pub use payerd_sheet::{SheetError, csv_line};
 
 use self::draft::Draft;
 use crate::{Catalog, DataError, own_url};

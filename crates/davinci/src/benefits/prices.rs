@@ -71,7 +71,7 @@ pub(crate) fn schedule(versions: &[PriceVersion]) -> BTreeMap<Date, &PriceVersio
     schedule
 }
 
-pub fn tables(view: &mut View<'_>, number: u32) -> Result<PriceTables, Fault> {
+pub(crate) fn tables(view: &mut View<'_>, number: u32) -> Result<PriceTables, Fault> {
     PriceTables::find(view, "", &numbered(number))?.ok_or_else(|| unknown(number))
 }
 

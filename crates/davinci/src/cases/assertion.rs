@@ -16,7 +16,7 @@ const TERMS: &str = "terms";
 
 /// It is stored as JSON, so its members' names are a format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Assertion {
+pub(crate) struct Assertion {
     pub sender: String,
     pub member: Option<String>,
     pub card: Card,
@@ -26,7 +26,7 @@ pub struct Assertion {
 }
 
 /// The record of an answer, under a new assertion id.
-pub fn record_of(
+pub(crate) fn record_of(
     answer: &Determination,
     assertion: Option<&Assertion>,
     grant: Option<&Grant>,
@@ -55,7 +55,7 @@ pub fn record_of(
 }
 
 /// None for an answer that gave no terms.
-pub fn quote_of(stored: &payerd_store::Determination) -> Result<Option<Quote>, Fault> {
+pub(crate) fn quote_of(stored: &payerd_store::Determination) -> Result<Option<Quote>, Fault> {
     let (Some(terms), Some(assertion)) = (stored.answer.get(TERMS), Assertion::of(stored)?) else { return Ok(None) };
     Ok(Some(Quote {
         id: stored.assertion_id.clone(),

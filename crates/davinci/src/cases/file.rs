@@ -15,7 +15,7 @@ use crate::pas::Echo;
 
 /// It is stored as JSON, so its members' names are a format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct File {
+pub(crate) struct File {
     pub case: Case,
     /// None if the authorization was issued at order time, and no Claim came.
     pub echo: Option<Echo>,
@@ -24,7 +24,7 @@ pub struct File {
     pub data_requests: Vec<DataRequest>,
 }
 
-pub enum Key<'a> {
+pub(crate) enum Key<'a> {
     Member(&'a str),
     Card(&'a MemberId),
     /// A sender, and a number that it gave to a Claim or an item.
@@ -152,12 +152,12 @@ impl fmt::Display for Key<'_> {
     }
 }
 
-pub fn encode(value: &impl Serialize) -> Result<String, Fault> {
+pub(crate) fn encode(value: &impl Serialize) -> Result<String, Fault> {
     serde_json::to_string(value)
         .map_err(|it| Fault::new(FaultKind::Internal, format!("a record cannot be written: {it}")))
 }
 
-pub fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
+pub(crate) fn decode<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
     let damaged = |it: serde_json::Error| format!("a stored record is damaged at column {}", it.column());
     serde_json::from_str(text).map_err(|it| Fault::new(FaultKind::Internal, damaged(it)))
 }

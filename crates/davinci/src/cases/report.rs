@@ -6,13 +6,14 @@ use std::fmt::Write;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
-use payerd_coverage::{Listing, Metrics, Tally, csv_line};
+use payerd_coverage::{Listing, Metrics, Tally};
+use payerd_fhir::markup::escaped;
 use payerd_fhir::{Decimal, Fault};
+use payerd_sheet::csv_line;
 use payerd_store::Store;
 
 use super::{File, decode};
 use crate::{Payer, order};
-use payerd_fhir::markup::escaped;
 
 /// It names no member and no provider.
 #[derive(Debug)]

@@ -14,14 +14,14 @@ use crate::slips::{Slips, refuse_misreadings};
 use crate::{Context, judgement, payer, subscriptions};
 
 /// One `Attachment` parameter.
-pub struct Attachment<'a> {
+pub(crate) struct Attachment<'a> {
     pub content: Option<Node<'a>>,
     pub code: Option<Node<'a>>,
     /// With none, it is for the whole request.
     lines: Vec<&'a str>,
 }
 
-pub fn attachments(parameters: Node<'_>) -> impl Iterator<Item = Attachment<'_>> {
+pub(crate) fn attachments(parameters: Node<'_>) -> impl Iterator<Item = Attachment<'_>> {
     named(parameters, "parameter", "Attachment").map(|it| Attachment {
         content: named(it, "part", "Content").find_map(|it| it.get("resource")),
         code: named(it, "part", "Code").find_map(|it| it.get("valueCodeableConcept")),
@@ -77,7 +77,7 @@ pub fn submit_attachment(body: &Resource, context: Context<'_>) -> Result<Json, 
 }
 
 /// The attachments that came ahead of a request, under one of its numbers and for its member.
-pub fn held<'n>(
+pub(crate) fn held<'n>(
     view: &mut View<'_>,
     sender: &str,
     numbers: impl Iterator<Item = &'n str>,

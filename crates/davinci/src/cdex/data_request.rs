@@ -14,7 +14,7 @@ use crate::outbox::{Attempt, Letter};
 use crate::pas::{FETCHED, NUMBERS};
 use crate::subscriptions;
 
-pub const ERRAND: &str = "data-request";
+pub(crate) const ERRAND: &str = "data-request";
 const CDEX: &str = "http://hl7.org/fhir/us/davinci-cdex/CodeSystem/cdex-temp";
 const HREX: &str = "http://hl7.org/fhir/us/davinci-hrex/CodeSystem/hrex-temp";
 const MAX_HOURS: i64 = 21 * 24;
@@ -34,7 +34,7 @@ pub enum Wanted {
 
 /// It is stored as JSON, so its members' names are a format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct DataRequest {
+pub(crate) struct DataRequest {
     number: String,
     server: String,
     wanted: Wanted,
@@ -52,7 +52,7 @@ enum Step {
     Ended { status: String, reason: Option<String>, resources: Vec<Resource> },
 }
 
-pub fn request_data(
+pub(crate) fn request_data(
     transaction: &mut Transaction<'_>,
     file: &mut File,
     server: &Url,
@@ -79,7 +79,7 @@ pub fn request_data(
     Ok(())
 }
 
-pub fn follow(attempt: Attempt<'_>) -> Result<(), Fault> {
+pub(crate) fn follow(attempt: Attempt<'_>) -> Result<(), Fault> {
     let Attempt { errand, store, .. } = attempt;
     let number = &errand.content;
     let file = store.view(|view| File::read(view, number))?;

@@ -21,7 +21,7 @@ use crate::order::Order;
 use crate::slips::refuse_misreadings;
 use crate::{Context, Judgement, judgement};
 
-pub struct Answer<'a> {
+pub(crate) struct Answer<'a> {
     pub order: Order<'a>,
     /// The EHR's Patient and Coverage.
     pub holder: Option<(Node<'a>, Node<'a>)>,
@@ -36,7 +36,7 @@ pub struct Answer<'a> {
 }
 
 /// Judges the call again after each round of fetches, until nothing more is wanted.
-pub fn with_answers<T>(
+pub(crate) fn with_answers<T>(
     call: &Call<'_>,
     ehr: &dyn Ehr,
     context: Context<'_>,

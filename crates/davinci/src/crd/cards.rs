@@ -21,7 +21,7 @@ const SDC_CODES: &str = "http://hl7.org/fhir/uv/sdc/CodeSystem/temp";
 /// CDS Hooks wants fewer than 140 characters.
 const MAX_SUMMARY: usize = 139;
 
-pub struct Cards<'a> {
+pub(crate) struct Cards<'a> {
     call: &'a Call<'a>,
     context: Context<'a>,
     /// The insurer's name.

@@ -13,7 +13,7 @@ use super::Hook;
 use super::options::Options;
 
 /// A request whose envelope is sound.
-pub struct Call<'a> {
+pub(crate) struct Call<'a> {
     pub hook: Hook,
     pub instance: &'a str,
     pub patient_id: &'a str,
@@ -50,7 +50,7 @@ impl<'a> Call<'a> {
     }
 }
 
-pub fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
+pub(crate) fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
     static SCHEMA: LazyLock<Validator> = LazyLock::new(|| {
         let suggestion = json!({ "type": "object", "required": ["id"], "properties": { "id": text() } });
         let item = json!({

@@ -23,7 +23,7 @@ pub fn discovery(version: Option<Version>) -> Json {
 }
 
 impl Hook {
-    pub const ALL: [Self; 6] = [
+    pub(crate) const ALL: [Self; 6] = [
         Self::OrderSign,
         Self::OrderDispatch,
         Self::AppointmentBook,
@@ -36,7 +36,7 @@ impl Hook {
         Self::ALL.into_iter().find(|it| it.name() == name)
     }
 
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::OrderSign => "order-sign",
             Self::OrderDispatch => "order-dispatch",

@@ -10,15 +10,15 @@ use payerd_fhir::{Json, Node, Reference, object};
 
 use crate::Version;
 
-pub const URL: &str = "http://hl7.org/fhir/us/davinci-crd/StructureDefinition/ext-coverage-information";
-pub const ASSERTION_ID: &str = "coverage-assertion-id";
-pub const CRD_CODES: &str = "http://hl7.org/fhir/us/davinci-crd/CodeSystem/temp";
+pub(crate) const URL: &str = "http://hl7.org/fhir/us/davinci-crd/StructureDefinition/ext-coverage-information";
+pub(crate) const ASSERTION_ID: &str = "coverage-assertion-id";
+pub(crate) const CRD_CODES: &str = "http://hl7.org/fhir/us/davinci-crd/CodeSystem/temp";
 const CRD_DETAILS: &str = "http://terminology.hl7.org/CodeSystem/crd-coverage-detail";
 const OWN_REASONS: &str = own_url!("CodeSystem/coverage-reason");
 const OWN_DETAILS: &str = own_url!("CodeSystem/coverage-detail");
 
 /// An answer about one coverage, before it is given a date and an assertion id.
-pub struct Information<'a> {
+pub(crate) struct Information<'a> {
     /// None if the EHR could not tell us which coverage it is.
     coverage: Option<&'a str>,
     parts: Vec<Json>,
@@ -26,7 +26,7 @@ pub struct Information<'a> {
 
 /// What an answer is written from.
 #[derive(Clone, Copy)]
-pub struct Statement<'a> {
+pub(crate) struct Statement<'a> {
     pub answer: &'a Determination,
     /// The authorization that has been issued for the order.
     pub grant: Option<&'a Grant>,
@@ -117,7 +117,7 @@ fn same(ours: &Json, theirs: Node<'_>) -> bool {
     }
 }
 
-pub fn purpose(answer: &Determination) -> &'static str {
+pub(crate) fn purpose(answer: &Determination) -> &'static str {
     if answer.authorization == Some(Authorization::Needed) { "withpa" } else { "retain-doc" }
 }
 

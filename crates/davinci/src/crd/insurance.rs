@@ -12,13 +12,13 @@ use crate::contents::{Gap, Source, is};
 const MAX_PAYORS: usize = 20;
 
 /// The EHR's Coverage, and how the EHR refers to it.
-pub struct Insurance<'a> {
+pub(crate) struct Insurance<'a> {
     pub coverage: Node<'a>,
     pub reference: String,
 }
 
 /// The outer error refuses the call; the inner one says that the EHR could not be asked or did not answer.
-pub fn choose<'a>(
+pub(crate) fn choose<'a>(
     order: Node<'a>,
     call: &Call<'_>,
     records: &'a Records<'_>,
@@ -64,13 +64,13 @@ pub fn choose<'a>(
 }
 
 /// The references to a Coverage in an order's `insurance`.
-pub fn named<'a>(order: Node<'a>, records: &Records<'_>) -> impl Iterator<Item = &'a str> {
+pub(crate) fn named<'a>(order: Node<'a>, records: &Records<'_>) -> impl Iterator<Item = &'a str> {
     let references = order.list("insurance").filter_map(|it| it.str("reference"));
     references.filter(move |it| records.type_of(it, order) == Some("Coverage"))
 }
 
 /// Refuses a Coverage that identifies its payer as someone else. One that identifies none passes, unless strictly.
-pub fn check_payer(
+pub(crate) fn check_payer(
     view: &mut View<'_>,
     coverage: Node<'_>,
     records: &Records<'_>,

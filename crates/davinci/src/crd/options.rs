@@ -6,7 +6,7 @@ use crate::Version;
 
 /// A type of response. Its code is both a card's topic and the name of its option.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Topic {
+pub(crate) struct Topic {
     pub code: &'static str,
     name: &'static str,
     description: &'static str,
@@ -38,7 +38,7 @@ const USUAL_MAX_CARDS: usize = 10;
 
 /// A request's `davinci-crd.configuration`. What is unknown or of another type is passed over.
 #[derive(Clone, Copy)]
-pub struct Options<'a>(pub Option<Node<'a>>);
+pub(crate) struct Options<'a>(pub Option<Node<'a>>);
 
 impl Options<'_> {
     pub fn wants(self, topic: Topic) -> bool {
@@ -50,7 +50,7 @@ impl Options<'_> {
     }
 }
 
-pub fn advertised(version: Version) -> Json {
+pub(crate) fn advertised(version: Version) -> Json {
     let option = |code: &str, kind: &str, name: &str, description: &str, default: Json| {
         object! { "code": code, "type": kind, "name": name, "description": description, "default": default }
     };

@@ -11,7 +11,7 @@ use crate::order::Order;
 use crate::slips::refuse_misreadings;
 
 const MAX_ORDERS: usize = 200;
-pub const ORDER_TYPES: [&str; 6] = [
+pub(crate) const ORDER_TYPES: [&str; 6] = [
     "ServiceRequest",
     "DeviceRequest",
     "MedicationRequest",
@@ -22,7 +22,7 @@ pub const ORDER_TYPES: [&str; 6] = [
 const ALTERNATE_REFERENCE: &str = "http://hl7.org/fhir/StructureDefinition/alternate-reference";
 
 /// The orders in a call's context, leaving out prohibitions. Those named by reference may have to be fetched.
-pub fn find<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Order<'a>>, Fault> {
+pub(crate) fn find<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Order<'a>>, Fault> {
     let mut orders: Vec<Order<'a>> = match call.hook {
         Hook::OrderSign | Hook::OrderSelect => carried(call)?.into_iter().map(|(_, it)| Order::new(it)).collect(),
         Hook::AppointmentBook => carried(call)?.into_iter().flat_map(|(_, it)| booked(it, records)).collect(),
@@ -48,7 +48,7 @@ pub fn find<'a>(call: &Call<'a>, records: &'a Records<'_>) -> Result<Vec<Order<'
 }
 
 /// Refuses a call whose own orders break FHIR's rules in a way that changes their meaning.
-pub fn check_carried(call: &Call<'_>, validator: &Validator) -> Result<(), Fault> {
+pub(crate) fn check_carried(call: &Call<'_>, validator: &Validator) -> Result<(), Fault> {
     let mut issues = Vec::new();
     for (place, order) in carried(call)? {
         let placed = |issue: Issue| Issue { message: format!("in {place}: {}", issue.message), ..issue };
@@ -61,7 +61,7 @@ pub fn check_carried(call: &Call<'_>, validator: &Validator) -> Result<(), Fault
 }
 
 /// The same for the orders that came in the prefetch or from the EHR. Unknown elements are kept as they came (resp-37).
-pub fn check_referenced<'a>(
+pub(crate) fn check_referenced<'a>(
     call: &Call<'_>,
     orders: impl Iterator<Item = Order<'a>>,
     validator: &Validator,

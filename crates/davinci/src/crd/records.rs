@@ -20,7 +20,7 @@ const MAX_PAGES: usize = 5;
 /// The most codes that one search is narrowed by.
 const MAX_SEARCHED_CODES: usize = 20;
 
-pub struct Records<'a> {
+pub(crate) struct Records<'a> {
     call: &'a Call<'a>,
     ehr: &'a dyn Ehr,
     /// The EHR's base, or why it cannot be asked.
@@ -265,7 +265,7 @@ fn is_namesake(one: Node<'_>, other: Node<'_>) -> bool {
 }
 
 /// The id in a Reference to a Patient, whatever its base.
-pub fn patient_id(reference: Node<'_>) -> Option<String> {
+pub(crate) fn patient_id(reference: Node<'_>) -> Option<String> {
     Reference::read(reference)?.key().filter(|it| it.resource_type == resource_type!(Patient)).map(|it| it.id)
 }
 

@@ -19,7 +19,7 @@ use crate::contents::name_of;
 use crate::slips::Slips;
 use crate::{Context, Version};
 
-pub struct Reply {
+pub(crate) struct Reply {
     pub response: Json,
     pub determinations: Vec<Determination>,
     pub signals: Vec<Pending>,

@@ -10,7 +10,7 @@ use payerd_fhir::markup::escaped;
 const SDC: &str = "http://hl7.org/fhir/uv/sdc/StructureDefinition/sdc-questionnaire-";
 const CORE: &str = "http://hl7.org/fhir/StructureDefinition/";
 
-pub struct Generated<'a> {
+pub(crate) struct Generated<'a> {
     pub rules: &'a Rules,
     pub prefill: Option<Prefill>,
     version: Version,
@@ -133,7 +133,7 @@ impl<'a> Generated<'a> {
 }
 
 /// A document may also come by another way, so it is not required.
-pub fn document(kind: &Named) -> Json {
+pub(crate) fn document(kind: &Named) -> Json {
     object! {
         "linkId": format!("{DOCUMENT_PREFIX}{}", kind.code),
         "text": format!("Attach: {}", kind.label()),
@@ -143,7 +143,7 @@ pub fn document(kind: &Named) -> Json {
 }
 
 /// A response's item, with our answer if we have one.
-pub fn answer(question: &Question, value: Option<Reply>, version: Version) -> Json {
+pub(crate) fn answer(question: &Question, value: Option<Reply>, version: Version) -> Json {
     let source = extension("source", "valueCode", if version == Version::V2_2 { "auto-server" } else { "auto" });
     let origin = object! { "extension": [extension(dtr!("information-origin"), "extension", [source])] };
     let given = value.map(|it| match it {

@@ -11,7 +11,7 @@ use crate::{Context, payer};
 const FRESH_FOR: SignedDuration = SignedDuration::from_hours(30 * 24);
 
 #[derive(Clone)]
-pub struct Occasion {
+pub(crate) struct Occasion {
     /// The `context`. None for an order alone, whose sender has not shown who the patient is.
     pub id: Option<String>,
     pub assertion: Assertion,

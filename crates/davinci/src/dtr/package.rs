@@ -20,7 +20,7 @@ use crate::slips::refuse_misreadings;
 use crate::{Context, Version};
 
 /// The system under which a draft response carries its context, for `$next-question`.
-pub const CONTEXTS: &str = own_url!("NamingSystem/form-context");
+pub(crate) const CONTEXTS: &str = own_url!("NamingSystem/form-context");
 const MAX_INPUTS: usize = 50;
 
 pub fn package(input: &Parameters, context: Context<'_>) -> Result<Json, Fault> {

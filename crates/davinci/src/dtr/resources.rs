@@ -9,7 +9,7 @@ use payerd_fhir::{Canonical, Json, Resource, key, object};
 /// A value set with fewer codes than this is expanded (oper-15).
 const SMALL: usize = 40;
 
-pub fn library(prefill: &Prefill) -> Json {
+pub(crate) fn library(prefill: &Prefill) -> Json {
     let content = |kind: &str, text: &str| object! { "contentType": kind, "data": BASE64_STANDARD.encode(text) };
     let depends =
         prefill.libraries.iter().chain(&prefill.value_sets).map(|it| object! { "type": "depends-on", "resource": it });
@@ -25,17 +25,17 @@ pub fn library(prefill: &Prefill) -> Json {
     }
 }
 
-pub fn stored(needs: &Needs) -> impl Iterator<Item = &Resource> {
+pub(crate) fn stored(needs: &Needs) -> impl Iterator<Item = &Resource> {
     needs.libraries.iter().chain(needs.value_sets.iter().map(|it| &it.0))
 }
 
-pub fn needed(needs: &Needs, now: Timestamp) -> impl Iterator<Item = Json> {
+pub(crate) fn needed(needs: &Needs, now: Timestamp) -> impl Iterator<Item = Json> {
     let value_sets = needs.value_sets.iter().map(move |(resource, codes)| value_set(resource, codes, now));
     needs.libraries.iter().map(Json::from).chain(value_sets)
 }
 
 /// Gives each canonical that names one of these resources its version (oper-16).
-pub fn pin(json: &mut Json, to: &[Canonical]) {
+pub(crate) fn pin(json: &mut Json, to: &[Canonical]) {
     match json {
         Json::Array(items) => items.iter_mut().for_each(|it| pin(it, to)),
         Json::Object(members) => {

@@ -10,13 +10,13 @@ use crate::cdex::attachments;
 use crate::contents::Contents;
 
 /// The kinds of message.
-pub const SUBMISSION: &str = "submission";
-pub const ATTACHMENT: &str = "attachment";
+pub(crate) const SUBMISSION: &str = "submission";
+pub(crate) const ATTACHMENT: &str = "attachment";
 /// What a data request brought. It is for the reviewer to read.
-pub const FETCHED: &str = "data";
+pub(crate) const FETCHED: &str = "data";
 
 #[derive(Default)]
-pub struct Dossier(Vec<(String, Resource)>);
+pub(crate) struct Dossier(Vec<(String, Resource)>);
 
 impl Dossier {
     pub fn of<'m>(messages: impl IntoIterator<Item = &'m Message>) -> Result<Self, Fault> {

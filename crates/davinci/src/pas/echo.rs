@@ -17,7 +17,7 @@ const REVENUE: &str = "https://www.nubc.org/CodeSystem/RevenueCodes";
 
 /// It is stored as JSON, so its members' names are a format. What is called JSON below is kept as text.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Echo {
+pub(crate) struct Echo {
     /// The FHIR base that was called.
     pub base: String,
     /// The identifiers of each Claim that has come, oldest first.
@@ -49,7 +49,7 @@ pub struct Echo {
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct LineEcho {
+pub(crate) struct LineEcho {
     /// The provider's trace numbers: each value, and the Identifier as JSON.
     pub traces: Vec<(String, String)>,
     /// The authorization and reference numbers that the provider gave.
@@ -207,13 +207,13 @@ fn stay(claim: Node<'_>) -> [Json; 3] {
 }
 
 /// The authorization and reference numbers on a Claim or an item.
-pub fn cited(holder: Node<'_>) -> impl Iterator<Item = &str> {
+pub(crate) fn cited(holder: Node<'_>) -> impl Iterator<Item = &str> {
     let all =
         holder.extensions(pas!("authorizationNumber")).chain(holder.extensions(pas!("administrationReferenceNumber")));
     all.filter_map(|it| it.str("valueString")).take(MAX_NUMBERS)
 }
 
 /// The values of the identifiers of a Claim, or of a Reference to one.
-pub fn numbers(holder: Node<'_>) -> Vec<String> {
+pub(crate) fn numbers(holder: Node<'_>) -> Vec<String> {
     holder.list("identifier").filter_map(Identifier::read).take(MAX_NUMBERS).map(|it| it.value.to_owned()).collect()
 }

@@ -14,7 +14,7 @@ const ORDERING: [&str; 4] = ["DK", "DN", "P3", "referring"];
 const MAX_LISTED: usize = 100;
 
 #[derive(Clone, Copy)]
-pub struct Line<'r, 'a> {
+pub(crate) struct Line<'r, 'a> {
     request: &'r Request<'a>,
     pub node: Node<'a>,
     pub sequence: u32,
@@ -23,7 +23,7 @@ pub struct Line<'r, 'a> {
 }
 
 /// Whether a Claim or an item says that it is cancelled.
-pub fn is_cancelled(holder: Node<'_>) -> bool {
+pub(crate) fn is_cancelled(holder: Node<'_>) -> bool {
     let says_so =
         |it: Node<'_>| it.str("url") == Some(CANCELLED) && it.get("valueBoolean").and_then(Node::as_bool) == Some(true);
     x12::says(holder, pas!("certificationType"), &["3"]) || holder.list("modifierExtension").any(says_so)

@@ -1,7 +1,7 @@
 //! Prior Authorization Support: <https://hl7.org/fhir/us/davinci-pas/>.
 //!
-//! A Bundle is read into a [`request::Request`], each item is judged as CRD would judge its order, and the case is
-//! stored with an [`Echo`] of what later answers must repeat.
+//! A Bundle is read into a `Request`, each item is judged as CRD would judge its order, and the case is
+//! stored with an `Echo` of what later answers must repeat.
 
 /// The URL of one of the guide's extensions.
 macro_rules! pas {

@@ -15,12 +15,12 @@ const QUESTIONNAIRE: &str = "102089-0";
 
 /// Each resource with its `fullUrl`.
 #[derive(Default)]
-pub struct Asking {
+pub(crate) struct Asking {
     pub communications: Vec<(String, Json)>,
     pub tasks: Vec<(String, Json)>,
 }
 
-pub fn asking(file: &File, response: Response<'_>) -> Asking {
+pub(crate) fn asking(file: &File, response: Response<'_>) -> Asking {
     let mut asking = Asking::default();
     let (mut documents_wanted, mut forms_wanted) = (Vec::new(), Vec::new());
     for item in &file.case.items {

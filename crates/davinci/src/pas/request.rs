@@ -12,7 +12,7 @@ use crate::slips::{Slips, refuse_misreadings};
 const MAX_ITEMS: usize = 999;
 const MAX_ENTRIES: usize = 2_000;
 
-pub struct Request<'a> {
+pub(crate) struct Request<'a> {
     pub bundle: Node<'a>,
     pub contents: Contents<'a>,
     pub claim: Node<'a>,

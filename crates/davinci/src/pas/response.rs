@@ -13,10 +13,10 @@ use crate::cases::File;
 use crate::contents::new_urn;
 
 /// The system of a request's id, and of the numbers that start with it.
-pub const NUMBERS: &str = own_url!("NamingSystem/prior-authorization");
+pub(crate) const NUMBERS: &str = own_url!("NamingSystem/prior-authorization");
 
 #[derive(Clone, Copy)]
-pub struct Response<'a> {
+pub(crate) struct Response<'a> {
     /// Of the Bundle that is answered.
     pub echo: &'a Echo,
     pub file: Option<&'a File>,
@@ -27,7 +27,7 @@ pub struct Response<'a> {
 }
 
 /// The Bundle for a notification. None for an authorization that no Claim asked for.
-pub fn current(file: &File, version: Version, now: Timestamp) -> Option<Json> {
+pub(crate) fn current(file: &File, version: Version, now: Timestamp) -> Option<Json> {
     Some(Response { file: Some(file), ..Response::new(file.echo.as_ref()?, version, now) }.bundle())
 }
 

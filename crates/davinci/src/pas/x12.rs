@@ -8,7 +8,7 @@ const BASE: &str = "https://codesystem.x12.org";
 
 /// A business error, which is answered with 200.
 #[derive(Debug, Clone)]
-pub struct Rejection {
+pub(crate) struct Rejection {
     pub cause: Cause,
     /// Where in the Claim.
     pub path: String,
@@ -16,7 +16,7 @@ pub struct Rejection {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Cause {
+pub(crate) enum Cause {
     Input,
     MemberId,
     NoMember,
@@ -49,16 +49,16 @@ impl Cause {
 }
 
 /// The `reviewActionCode` of an item. With no status, the item was not judged.
-pub fn action(status: Option<&Status>) -> Json {
+pub(crate) fn action(status: Option<&Status>) -> Json {
     as_action(action_code(status))
 }
 
 /// That of a whole request: pended while any item is, and approved in part if some is approved and some denied.
-pub fn overall(items: &[Item]) -> Json {
+pub(crate) fn overall(items: &[Item]) -> Json {
     as_action(overall_code(items))
 }
 
-pub fn overall_code(items: &[Item]) -> &'static str {
+pub(crate) fn overall_code(items: &[Item]) -> &'static str {
     let codes = Vec::from_iter(items.iter().map(|it| action_code(Some(&it.status))));
     let has = |code: &&str| codes.contains(code);
     match ["A4", "A6", "A1", "A3", "NA", "C"].into_iter().find(has) {
@@ -67,7 +67,7 @@ pub fn overall_code(items: &[Item]) -> &'static str {
     }
 }
 
-pub fn action_code(status: Option<&Status>) -> &'static str {
+pub(crate) fn action_code(status: Option<&Status>) -> &'static str {
     match status {
         Some(Status::Approved(_)) => "A1",
         Some(Status::Denied { .. }) => "A3",
@@ -83,11 +83,11 @@ fn as_action(code: &str) -> Json {
     extension(pas!("reviewActionCode"), "valueCodeableConcept", action_concept(code))
 }
 
-pub fn action_concept(code: &str) -> Json {
+pub(crate) fn action_concept(code: &str) -> Json {
     concept(&format!("{BASE}/005010/306"), code)
 }
 
-pub fn reason(status: &Status) -> Option<Json> {
+pub(crate) fn reason(status: &Status) -> Option<Json> {
     let code = match status {
         Status::Denied { reason: DenialReason::NotCovered, .. } => "0M",
         Status::Denied { reason: DenialReason::OverLimit, .. } => "0L",
@@ -101,16 +101,16 @@ pub fn reason(status: &Status) -> Option<Json> {
 }
 
 /// Whether a system is one of X12's lists, whose codes name a kind of care and no service.
-pub fn is_list(system: &str) -> bool {
+pub(crate) fn is_list(system: &str) -> bool {
     system.contains("x12.org")
 }
 
 /// Whether a CodeableConcept has one of these codes.
-pub fn has_code(concept: Option<Node<'_>>, codes: &[&str]) -> bool {
+pub(crate) fn has_code(concept: Option<Node<'_>>, codes: &[&str]) -> bool {
     concept.into_iter().flat_map(|it| it.list("coding")).any(|it| it.str("code").is_some_and(|it| codes.contains(&it)))
 }
 
 /// Whether this extension of an element has one of these codes.
-pub fn says(holder: Node<'_>, extension: &str, codes: &[&str]) -> bool {
+pub(crate) fn says(holder: Node<'_>, extension: &str, codes: &[&str]) -> bool {
     holder.extensions(extension).any(|it| has_code(it.get("valueCodeableConcept"), codes))
 }

@@ -110,7 +110,7 @@ impl Payer {
 
 const MAX_IDENTIFIERS: usize = 50;
 
-pub fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
+pub(crate) fn member(view: &mut View<'_>, id: &str) -> Result<Option<Member>, Fault> {
     Ok(with_patient(view, id)?.map(|it| it.1))
 }
 

@@ -10,7 +10,7 @@ use payerd_store::{Criterion, View};
 pub struct Snapshot<'a, 'b>(RefCell<&'a mut View<'b>>);
 
 impl<'a, 'b> Snapshot<'a, 'b> {
-    pub fn new(view: &'a mut View<'b>) -> Self {
+    pub(crate) fn new(view: &'a mut View<'b>) -> Self {
         Self(RefCell::new(view))
     }
 }

@@ -8,8 +8,8 @@ use payerd_store::Transaction;
 use crate::stable_id;
 
 /// So many different cards may fail within the window. The next is not tried.
-pub const MOST_FAILURES: i64 = 5;
-pub const WINDOW: SignedDuration = SignedDuration::from_hours(24);
+pub(crate) const MOST_FAILURES: i64 = 5;
+pub(crate) const WINDOW: SignedDuration = SignedDuration::from_hours(24);
 
 /// One caller's try, as hashes.
 pub(super) struct Guess {

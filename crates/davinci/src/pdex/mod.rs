@@ -45,11 +45,11 @@ pub use reach::Reach;
 #[non_exhaustive]
 pub struct Settings {
     /// `Organization/id`: the plan, as the transmitter in Provenance. By default, the payor of the member's Coverage.
-    pub organization: Option<String>,
+    pub(crate) organization: Option<String>,
     /// Whether every sensitive resource has a security label. If not, a consent to the rest alone is refused.
     pub sensitive_data_is_labelled: bool,
     /// The providers whose contracts let them see amounts, each as an NPI or as `system|value`.
-    pub amounts_for: Vec<String>,
+    pub(crate) amounts_for: Vec<String>,
 }
 
 impl Settings {

@@ -4,9 +4,9 @@ mod replay;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-pub use payerd_coverage::SheetError;
 use payerd_coverage::{Catalog, Library, PolicySheet};
 use payerd_fhir::{Canonical, Fault, Node, Resource, ResourceKey, ResourceType, resource_type};
+use payerd_sheet::SheetError;
 use payerd_store::{Draft, Store, View};
 
 use crate::payer::Snapshot;

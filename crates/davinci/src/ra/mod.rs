@@ -23,7 +23,7 @@ pub(crate) use assessor::Assessor;
 pub use call::{Call, Evaluate};
 pub use evaluate::evaluate_measure;
 pub use members::{GapRow, MemberScore};
-pub use models::is_model_measure;
+pub(crate) use models::is_model_measure;
 pub use record::Unscorable;
 pub use report::report;
 pub use risk_gap::risk_gap;

@@ -20,7 +20,7 @@ pub(super) struct ModelName {
 }
 
 /// A model Measure is no quality measure.
-pub fn is_model_measure(measure: Node<'_>) -> bool {
+pub(crate) fn is_model_measure(measure: Node<'_>) -> bool {
     claims_profile(measure, "ra-model-measure") || is_named_as_ours(measure)
 }
 

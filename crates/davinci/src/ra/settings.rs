@@ -21,9 +21,9 @@ pub struct Settings {
     /// CMS's list of the procedures that make a professional or outpatient claim count.
     pub eligible_procedures: Option<PathBuf>,
     /// For how many years before a period a chronic condition opens a gap.
-    pub lookback_years: u8,
+    pub(crate) lookback_years: u8,
     /// By payment year, what differs from CMS's announcement or is not built in.
-    pub years: BTreeMap<String, PaymentSettings>,
+    pub(crate) years: BTreeMap<String, PaymentSettings>,
 }
 
 /// Scores and coding gaps from the store. The default has no list of eligible procedures.

@@ -29,7 +29,7 @@ const REPORT_ID: &str = "ra-payerCodingGapReportId";
 pub(super) struct Submitted(Vec<(ResourceKey, Option<String>, Option<String>)>);
 
 /// Refuses a submitted report that would pass for the plan's own, or that is about no patient.
-pub fn check(report: Node<'_>) -> Result<(), Fault> {
+pub(crate) fn check(report: Node<'_>) -> Result<(), Fault> {
     if is_gap_report(report) || (has_category(report) && report.str("type") != Some("data-collection")) {
         let message = "a submitted report of category ra must be of type data-collection; \
                        remarks on the plan's report go to Measure/$submit-remark-data";

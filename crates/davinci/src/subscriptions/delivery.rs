@@ -16,17 +16,21 @@ const HANDSHAKE: (&str, i64) = ("handshake", 1);
 const EVENT: (&str, i64) = ("event-notification", 7 * 24);
 const LANE: &str = "subscription:";
 
-pub fn lane(id: &str) -> String {
+pub(crate) fn lane(id: &str) -> String {
     format!("{LANE}{id}")
 }
 
-pub fn greet(transaction: &mut Transaction<'_>, subscription: &Subscription, now: Timestamp) -> Result<(), Fault> {
+pub(crate) fn greet(
+    transaction: &mut Transaction<'_>,
+    subscription: &Subscription,
+    now: Timestamp,
+) -> Result<(), Fault> {
     let body = notification(subscription, status(subscription, "requested", HANDSHAKE.0), None, now);
     transaction.add_errand(&lane(&subscription.id), HANDSHAKE.0, &body)
 }
 
 /// Has the request's present state sent to each subscription that is for it.
-pub fn notify(transaction: &mut Transaction<'_>, file: &File, now: Timestamp) -> Result<(), Fault> {
+pub(crate) fn notify(transaction: &mut Transaction<'_>, file: &File, now: Timestamp) -> Result<(), Fault> {
     let Some(echo) = &file.echo else { return Ok(()) };
     for mut subscription in transaction.subscriptions(&file.case.sender)? {
         let resource = Resource::parse(subscription.content.as_str())?;
@@ -57,7 +61,7 @@ pub fn notify(transaction: &mut Transaction<'_>, file: &File, now: Timestamp) ->
     Ok(())
 }
 
-pub fn deliver(attempt: Attempt<'_>) -> Result<(), Fault> {
+pub(crate) fn deliver(attempt: Attempt<'_>) -> Result<(), Fault> {
     let Attempt { errand, store, courier } = attempt;
     let id = errand.lane.trim_start_matches(LANE);
     let Some(subscription) = store.view(|view| view.subscription(id))? else {
@@ -90,7 +94,7 @@ pub fn deliver(attempt: Attempt<'_>) -> Result<(), Fault> {
     })
 }
 
-pub fn status(subscription: &Subscription, status: &str, kind: &str) -> Json {
+pub(crate) fn status(subscription: &Subscription, status: &str, kind: &str) -> Json {
     parameters([
         parameter("subscription", "valueReference", reference(address(subscription))),
         parameter("topic", "valueCanonical", TOPIC),

@@ -15,7 +15,7 @@ const FILTER_NAMES: [&str; 3] = ["org-identifier", "orgIdentifier", "identifier"
 /// These belong to the call, and not to its subscriber.
 const RESERVED_HEADERS: [&str; 5] = ["host", "content-length", "content-type", "transfer-encoding", "connection"];
 
-pub struct Terms<'a> {
+pub(crate) struct Terms<'a> {
     pub endpoint: Url,
     pub headers: Vec<(String, String)>,
     pub is_full: bool,

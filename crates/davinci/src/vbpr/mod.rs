@@ -30,7 +30,7 @@ macro_rules! guide_url {
 use guide_url;
 
 /// On a contract, and on a quality report, whose profile allows no `subject`.
-pub const ATTRIBUTION_LIST: &str = payerd_coverage::own_url!("StructureDefinition/attribution-list");
+pub(crate) const ATTRIBUTION_LIST: &str = payerd_coverage::own_url!("StructureDefinition/attribution-list");
 
 /// What reports are worked out from.
 #[derive(Clone, Copy)]
@@ -45,7 +45,7 @@ pub struct Sources<'a> {
 #[non_exhaustive]
 pub struct Request<'a> {
     /// The Measure's canonical URL, id or name.
-    pub contract: &'a str,
+    pub(crate) contract: &'a str,
     /// `Group/id`, in place of the contract's own attribution list.
     pub subject: Option<&'a str>,
     /// By default the contract's term, as far as its months have been paid through.
@@ -59,7 +59,7 @@ pub struct Request<'a> {
     pub sheets: Vec<(String, Vec<u8>)>,
     /// That of the quality measures.
     pub zone: Zone,
-    pub now: DateTime,
+    pub(crate) now: DateTime,
 }
 
 impl<'a> Request<'a> {
@@ -70,6 +70,6 @@ impl<'a> Request<'a> {
 }
 
 /// The Reference to the Group that a contract, a performance report or a quality report is about.
-pub fn attribution_list(resource: Node<'_>) -> Option<Node<'_>> {
+pub(crate) fn attribution_list(resource: Node<'_>) -> Option<Node<'_>> {
     resource.get("subject").or_else(|| resource.extensions(ATTRIBUTION_LIST).next()?.get("valueReference"))
 }

@@ -26,8 +26,8 @@ const MAX_FAULTS: usize = 100;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Reports {
-    pub performance: Json,
-    pub quality: Vec<Json>,
+    pub(crate) performance: Json,
+    pub(crate) quality: Vec<Json>,
     /// The performance report's values.
     pub lines: Vec<Line>,
     /// What was left out, and what is in doubt. The performance report has them too.

@@ -10,9 +10,9 @@ use crate::{Group, Label, Measure, PopulationKind, Tally};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Difference {
     /// The group, any stratifier, and the population.
-    pub place: String,
-    pub expected: String,
-    pub found: String,
+    pub(crate) place: String,
+    pub(crate) expected: String,
+    pub(crate) found: String,
 }
 
 pub(super) fn differences(measure: &Measure, tally: &Tally, expected: Node<'_>) -> Result<Vec<Difference>, Fault> {

@@ -28,7 +28,7 @@ pub struct Group {
     pub label: Label,
     /// None if the measure does not say.
     pub notation: Option<Notation>,
-    pub populations: Vec<Population>,
+    pub(crate) populations: Vec<Population>,
     pub(crate) scoring: Scoring,
     /// Whether it counts episodes, not subjects.
     pub(crate) counts_episodes: bool,
@@ -74,7 +74,7 @@ pub enum Notation {
 }
 
 #[derive(Debug)]
-pub struct Population {
+pub(crate) struct Population {
     pub label: Label,
     pub kind: PopulationKind,
     /// None in a composite, whose populations come from its components.
@@ -86,7 +86,7 @@ pub struct Population {
 
 /// In the order that membership is decided.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum PopulationKind {
+pub(crate) enum PopulationKind {
     Initial,
     Denominator,
     DenominatorExclusion,
@@ -99,7 +99,7 @@ pub enum PopulationKind {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Aggregate {
+pub(crate) enum Aggregate {
     Sum,
     Average,
     Median,
@@ -171,7 +171,7 @@ impl Group {
     }
 
     /// The kind of the population that an observation is made on.
-    pub fn observed_kind(&self, observation: &Population) -> Option<PopulationKind> {
+    pub(crate) fn observed_kind(&self, observation: &Population) -> Option<PopulationKind> {
         observation
             .source
             .filter(|_| observation.kind == PopulationKind::Observation)
@@ -190,6 +190,7 @@ macro_rules! codes {
                 Self::ALL.iter().find(|it| it.0.eq_ignore_ascii_case(code)).map(|it| it.1)
             }
 
+            #[allow(dead_code, reason = "an aggregate is only ever read")]
             pub fn code(self) -> &'static str {
                 Self::ALL.iter().find(|it| it.1 == self).map_or("", |it| it.0)
             }

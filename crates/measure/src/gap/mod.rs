@@ -37,7 +37,7 @@ pub struct Gap {
     pub group: usize,
     pub status: GapStatus,
     /// When the care is due, if the measure says.
-    pub due: Option<DateTime>,
+    pub(crate) due: Option<DateTime>,
     /// One for the subject or for each episode that opens the gap. Empty unless it is open or prospective.
     openings: Vec<Opening>,
 }

@@ -35,10 +35,6 @@ impl<'c> Needs<'c> {
         Ok(Self { content, calculator, period })
     }
 
-    pub fn resource_types(&self) -> BTreeSet<ResourceType> {
-        self.calculator.resource_types()
-    }
-
     /// A `module-definition` Library. With `expands`, its query patterns list the codes of each value set.
     pub fn library(&self, expands: bool) -> Result<Json, Fault> {
         let unreadable = |error: payerd_cql::CompileError| Fault::unprocessable(error.to_string());

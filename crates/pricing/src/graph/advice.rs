@@ -12,8 +12,8 @@ use crate::{Money, Scaling};
 pub struct Advice<'a> {
     pub is_key: bool,
     /// How many of its steps have been taken.
-    pub taken: usize,
-    pub path: &'a Path,
+    pub(crate) taken: usize,
+    pub(crate) path: &'a Path,
     /// All that lead on from the node under the plan.
     open: Vec<&'a Path>,
 }

@@ -26,12 +26,12 @@ pub struct Graph {
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Settings {
     /// The most frequent paths are kept until they hold this share of the members.
-    pub target_share: f64,
+    pub(crate) target_share: f64,
     /// If given, every path with at least this share is kept instead.
-    pub minimum_share: Option<f64>,
+    pub(crate) minimum_share: Option<f64>,
     /// A node is key if two next steps each take this share of its members, and one costs `key_ratio` times the other.
-    pub key_share: f64,
-    pub key_ratio: f64,
+    pub(crate) key_share: f64,
+    pub(crate) key_ratio: f64,
     /// A query of providers becomes a fixed list after so many uses.
     pub static_after: u32,
 }
@@ -53,7 +53,7 @@ pub struct Treatment {
     /// The family that it is covered and priced as.
     pub family: String,
     /// The expected cost of an episode.
-    pub cost: Money,
+    pub(crate) cost: Money,
     /// Locations, each with its own expected cost.
     pub providers: BTreeMap<String, Money>,
     /// Finds further providers when they are needed.
@@ -64,9 +64,9 @@ pub struct Treatment {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Filter {
-    pub attributes: Vec<String>,
-    pub tin: Option<String>,
-    pub zip_prefix: Option<String>,
+    pub(crate) attributes: Vec<String>,
+    pub(crate) tin: Option<String>,
+    pub(crate) zip_prefix: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -75,8 +75,8 @@ pub struct Path {
     pub steps: Vec<String>,
     /// Fractional once a step has been split.
     pub members: f64,
-    pub value: Value,
-    pub by_location: BTreeMap<String, f64>,
+    pub(crate) value: Value,
+    pub(crate) by_location: BTreeMap<String, f64>,
 }
 
 /// A clinician's label. The better is the lesser.

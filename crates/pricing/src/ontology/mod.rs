@@ -99,7 +99,7 @@ pub struct Condition {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Roles {
     pub triggers: Vec<usize>,
-    pub reverts: Vec<usize>,
+    pub(crate) reverts: Vec<usize>,
     pub is_relevant_to: Vec<usize>,
     pub condition: Option<usize>,
     passes: Vec<usize>,

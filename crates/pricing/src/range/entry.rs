@@ -38,14 +38,14 @@ pub enum Node {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Branch {
-    pub ask: Question,
-    pub yes: String,
-    pub no: String,
+    pub(crate) ask: Question,
+    pub(crate) yes: String,
+    pub(crate) no: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub enum Question {
+pub(crate) enum Question {
     /// Has the member had care of this family?
     Tried(String),
     /// Is one of these codes on the member's record?
@@ -84,8 +84,8 @@ pub trait Circumstances {
 pub struct Entry {
     pub population: PriceRange,
     /// None for a range that was entered by hand.
-    pub workings: Option<Workings>,
-    pub groups: BTreeMap<String, PriceRange>,
+    pub(crate) workings: Option<Workings>,
+    pub(crate) groups: BTreeMap<String, PriceRange>,
     #[serde(skip)]
     specification: Specification,
     #[serde(skip)]

@@ -7,7 +7,7 @@ mod frontier;
 use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
 
-pub use self::entry::{Branch, Circumstances, Entry, Found, Model, Node, Question, Specification};
+pub use self::entry::{Branch, Circumstances, Entry, Found, Model, Node, Specification};
 pub use self::frontier::{Outcome, threshold, waste_beyond};
 use crate::{Money, PriceRange, PricingError, require};
 
@@ -16,30 +16,30 @@ use crate::{Money, PriceRange, PricingError, require};
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Parameters {
     /// Per QALY. Up to this cost the member pays nothing for value.
-    pub ce_floor: Money,
+    pub(crate) ce_floor: Money,
     /// Per QALY. From this cost the member pays `cs_inef` of each further dollar.
-    pub ce_ceiling: Money,
-    pub cs_inef: f64,
-    pub cs_waste: f64,
-    pub mortality_weight: f64,
-    pub harm_multiplier: f64,
-    pub early_multiplier: f64,
-    pub min_overuse: f64,
-    pub max_overuse: f64,
-    pub price_min: Money,
-    pub cs_min: f64,
-    pub max_min_price: Money,
-    pub max_price_range: Money,
-    pub max_total_price: Money,
-    pub copay_to_cost: f64,
-    pub bound_power: f64,
+    pub(crate) ce_ceiling: Money,
+    pub(crate) cs_inef: f64,
+    pub(crate) cs_waste: f64,
+    pub(crate) mortality_weight: f64,
+    pub(crate) harm_multiplier: f64,
+    pub(crate) early_multiplier: f64,
+    pub(crate) min_overuse: f64,
+    pub(crate) max_overuse: f64,
+    pub(crate) price_min: Money,
+    pub(crate) cs_min: f64,
+    pub(crate) max_min_price: Money,
+    pub(crate) max_price_range: Money,
+    pub(crate) max_total_price: Money,
+    pub(crate) copay_to_cost: f64,
+    pub(crate) bound_power: f64,
     /// None is `max_min_price`.
-    pub bound_scale: Option<Money>,
-    pub hard_cap: bool,
+    pub(crate) bound_scale: Option<Money>,
+    pub(crate) hard_cap: bool,
     /// The power of a step's health gain that weights it on the efficient frontier.
-    pub frontier_power: f64,
+    pub(crate) frontier_power: f64,
     /// Lets a member's own range lie above the population's.
-    pub may_exceed_population: bool,
+    pub(crate) may_exceed_population: bool,
 }
 
 /// What is known of a treatment in one context.
@@ -47,26 +47,26 @@ pub struct Parameters {
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Evidence {
     /// Lifetime QALYs from quality of life.
-    pub qol: Option<f64>,
+    pub(crate) qol: Option<f64>,
     /// Lifetime QALYs from near-term death.
-    pub mortality: Option<f64>,
+    pub(crate) mortality: Option<f64>,
     /// In dollars, later care included, so it may be negative.
-    pub cost: Option<Decimal>,
+    pub(crate) cost: Option<Decimal>,
     /// The share of cases in which no treatment was best.
-    pub unnecessary: f64,
+    pub(crate) unnecessary: f64,
     /// The share of needed cases that were done more than a year too soon.
-    pub early: f64,
-    pub alternatives: Vec<Alternative>,
+    pub(crate) early: f64,
+    pub(crate) alternatives: Vec<Alternative>,
     /// The competing treatments. If there are any, waste is measured against their efficient frontier.
-    pub frontier: Vec<Outcome>,
+    pub(crate) frontier: Vec<Outcome>,
     /// The sponsor's bounds on the minimum.
-    pub bounds: Option<PriceRange>,
-    pub last_year: Option<LastYear>,
+    pub(crate) bounds: Option<PriceRange>,
+    pub(crate) last_year: Option<LastYear>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct Alternative {
+pub(crate) struct Alternative {
     pub family: String,
     /// The share of cases for which it was best and enough.
     pub share: f64,
@@ -78,7 +78,7 @@ pub struct Alternative {
 /// Keeps the minimum near last year's.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct LastYear {
+pub(crate) struct LastYear {
     pub min: Money,
     pub max_change: Money,
 }

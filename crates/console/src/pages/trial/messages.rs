@@ -11,7 +11,7 @@ use crate::pages::people;
 const EHR: &str = "https://ehr.example/fhir";
 const X12: &str = "https://codesystem.x12.org/005010";
 
-pub struct Order {
+pub(crate) struct Order {
     /// The same in each step.
     pub id: String,
     patient: Json,

@@ -15,11 +15,11 @@ const MOST_CHOICES: usize = 60;
 /// The fields that describe the order, which each step hands to the next.
 const ORDER: [&str; 5] = ["member", "service", "provider", "diagnosis", "order"];
 
-pub fn start(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn start(call: &Call<'_>) -> Result<Answer, Fault> {
     first_step(call, None).map(Answer::from)
 }
 
-pub fn order(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn order(call: &Call<'_>) -> Result<Answer, Fault> {
     allowed(call)?;
     match Order::read(call)? {
         Ok(order) => second_step(call, &order, None).map(Answer::from),
@@ -27,7 +27,7 @@ pub fn order(call: &Call<'_>) -> Result<Answer, Fault> {
     }
 }
 
-pub fn submit(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn submit(call: &Call<'_>) -> Result<Answer, Fault> {
     allowed(call)?;
     let order = Order::read(call)?.map_err(|it| Fault::invalid(it.1))?;
     let package = Document::parse(call.host.post(PACKAGE, &order.package_request())?)?;
@@ -57,7 +57,7 @@ pub fn submit(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(Answer::Redirect(path(&["try", "requests", response.and_then(|it| it.str("preAuthRef")).ok_or_else(refused)?])))
 }
 
-pub fn outcome(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn outcome(call: &Call<'_>) -> Result<Answer, Fault> {
     allowed(call)?;
     let case = Some(call.desk().case(call.id)?).filter(|it| it.sender == call.sources.context.sender);
     let case = case.ok_or_else(|| Fault::new(FaultKind::Forbidden, "this request was not placed by you"))?;
