@@ -126,7 +126,7 @@ fn costs_are_what_stood_paid_on_the_paid_through_date() {
 #[test]
 fn the_plan_is_told_which_members_and_records_are_at_fault_and_no_report_names_them() {
     let server = server(json!([{"entity": {"reference": "Patient/member-1"}}]));
-    let mut foreign = explanation("foreign", "private-number", "2025-03-01", &[]);
+    let mut foreign = explanation("foreign", "private-number", "2025-03-01", &[amount("benefit", 0)]);
     foreign["patient"]["reference"] = json!("Patient/member-1");
     server.store(&with(foreign, json!({"payment": {"amount": {"value": 5, "currency": "EUR"}}})));
     let mut measure = server.get("/fhir/Measure/bowel-screening").json;
