@@ -7,22 +7,22 @@ use payerd_sheet::csv_line;
 
 use super::{people, rates};
 use crate::kept::{GAPS_A_PAGE, Gaps, Rates, gaps_owner, page_id};
-use crate::view::{Block, Cell, Field, Form, Input, Page, Tone};
+use crate::view::{Block, Cell, Field, Form, Page, Tone};
 use crate::words::{count, moment, number, path, sentence, title, written_day};
 use crate::{Answer, Area, Call, Task, Upload};
 
-pub fn overview(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn overview(call: &Call<'_>) -> Result<Answer, Fault> {
     listing(call, None).map(Answer::from)
 }
 
-pub fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn compute(call: &Call<'_>) -> Result<Answer, Fault> {
     let measure = Some(call.field("measure").to_owned()).filter(|it| !it.is_empty());
     call.year(rates::latest_year(call)?)
         .map_or_else(|_| overview(call), |year| call.start(&Task::Rates { measure, year }))
 }
 
 /// Stores a measure's package, and says what each measure that is new or changed still lacks.
-pub fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
     let Some(file) = &call.fields.file else { return listing(call, Some("Choose a file.")).map(Answer::from) };
     let (store, measures, year) =
         (call.sources.context.store, call.sources.measures, call.sources.context.today().year());
@@ -44,12 +44,12 @@ pub fn upload(call: &Call<'_>) -> Result<Answer, Fault> {
         }
     }
     Ok(page
-        .section("Upload more", [upload_form(call, None)])
+        .section("Upload more", [upload_form(None)])
         .refusing((tone == Tone::Bad).then_some(FaultKind::Unprocessable))
         .into())
 }
 
-pub fn measure(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn measure(call: &Call<'_>) -> Result<Answer, Fault> {
     let (measure, year) = chosen(call)?;
     let (store, here) = (call.sources.context.store, path(&["quality", call.id]));
     let page = Page::new(format!("{}, {year}", title(measure.root())))
@@ -104,7 +104,7 @@ pub fn measure(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(page.plain([Block::Aside(format!("As of {}.", moment(rates.computed))), compute("Work it out again")]).into())
 }
 
-pub fn outreach(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn outreach(call: &Call<'_>) -> Result<Answer, Fault> {
     let ((_, year), context) = (chosen(call)?, call.sources.context);
     let pages = context.store.view(|view| Gaps::all(view, &gaps_owner(call.id, year)))?;
     // The mark makes Excel read it as UTF-8.
@@ -117,7 +117,7 @@ pub fn outreach(call: &Call<'_>) -> Result<Answer, Fault> {
 }
 
 /// Worked out afresh, so a gap that has closed since the list was made shows as closed.
-pub fn reason(call: &Call<'_>) -> Result<Answer, Fault> {
+pub(crate) fn reason(call: &Call<'_>) -> Result<Answer, Fault> {
     let ((measure, year), patient) = (chosen(call)?, people::patient(call, call.part)?);
     let (store, measures, name) = (call.sources.context.store, call.sources.measures, people::name(patient.root()));
     let above = Cell::link(
@@ -149,7 +149,7 @@ pub fn reason(call: &Call<'_>) -> Result<Answer, Fault> {
     Ok(page.into())
 }
 
-pub fn gap_status(code: &str) -> Cell {
+pub(crate) fn gap_status(code: &str) -> Cell {
     match code {
         "open-gap" => Cell::badge(Tone::Bad, "Open"),
         "prospective-gap" => Cell::badge(Tone::Warning, "Coming due"),
@@ -207,18 +207,13 @@ fn listing(call: &Call<'_>, upload_error: Option<&str>) -> Result<Page, Fault> {
     Ok(page
         .section("Rates", chart)
         .section("Measures", measures)
-        .section("Upload a measure", [upload_form(call, upload_error)]))
+        .section("Upload a measure", [upload_form(upload_error)]))
 }
 
-fn upload_form(call: &Call<'_>, error: Option<&str>) -> Block {
+fn upload_form(error: Option<&str>) -> Block {
     let hint = "A FHIR Bundle or NDJSON with the Measure, its Libraries with their ELM, and its value sets. They may come in several uploads.";
-    let form = Form::post(
-        "upload",
-        "measures",
-        vec![Field::new("file", "Measure package", Input::File(".json,.ndjson,.gz")).hint(hint)],
-        "Upload",
-    );
-    Block::Form(form.refilled(call, error.map(|it| ("file", it.to_owned())).as_ref()))
+    let file = Field::file("Measure package", ".json,.ndjson,.gz").hint(hint);
+    Block::Form(Form::upload("measures", file, "Upload", error))
 }
 
 fn lacking(lacks: &[String]) -> Vec<Block> {

@@ -3,7 +3,7 @@
 use crate::Call;
 
 #[derive(Debug)]
-pub struct Form {
+pub(crate) struct Form {
     /// Tells its fields from those of other forms on the page.
     pub id: String,
     pub action: String,
@@ -15,7 +15,7 @@ pub struct Form {
 }
 
 #[derive(Debug, Clone)]
-pub struct Field {
+pub(crate) struct Field {
     pub name: String,
     pub label: String,
     pub input: Input,
@@ -27,7 +27,7 @@ pub struct Field {
 }
 
 #[derive(Debug, Clone)]
-pub enum Input {
+pub(crate) enum Input {
     Hidden,
     Text,
     Number,
@@ -58,6 +58,11 @@ impl Form {
         Self { id: id.into(), is_post: true, is_inline: false, ..Self::get(action, fields, button) }
     }
 
+    /// One that takes a file, with any error beside it.
+    pub fn upload(action: &str, file: Field, button: &str, error: Option<&str>) -> Self {
+        Self::post("upload", action, vec![Field { error: error.unwrap_or_default().to_owned(), ..file }], button)
+    }
+
     /// With what the caller typed, and an error beside the field that it names.
     pub fn refilled(mut self, call: &Call<'_>, error: Option<&(&str, String)>) -> Self {
         for field in self.fields.iter_mut().filter(|it| !matches!(it.input, Input::Hidden)) {
@@ -82,6 +87,10 @@ impl Field {
 
     pub fn hidden(name: &str, value: impl ToString) -> Self {
         Self::new(name, "", Input::Hidden).value(value)
+    }
+
+    pub fn file(label: &str, endings: &'static str) -> Self {
+        Self::new("file", label, Input::File(endings))
     }
 
     pub fn year(year: i16) -> Self {

@@ -1,7 +1,9 @@
 //! What a coverage assertion rests on, kept for the form that follows it, and authorizations issued at order time.
 
 use payerd_coverage::claims::Quote;
-use payerd_coverage::{Asked, Authorization, Card, Covered, Determination, Finding, Grant, Item, Npi, Service, Terms};
+use payerd_coverage::{
+    Asked, Authorization, Card, Covered, Determination, Finding, Grant, Item, Npi, Service, Terms, utc_day,
+};
 use payerd_fhir::{Fault, Json};
 use payerd_store::View;
 use serde::{Deserialize, Serialize};
@@ -14,7 +16,7 @@ const TERMS: &str = "terms";
 
 /// It is stored as JSON, so its members' names are a format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Assertion {
+pub(crate) struct Assertion {
     pub sender: String,
     pub member: Option<String>,
     pub card: Card,
@@ -24,7 +26,7 @@ pub struct Assertion {
 }
 
 /// The record of an answer, under a new assertion id.
-pub fn record_of(
+pub(crate) fn record_of(
     answer: &Determination,
     assertion: Option<&Assertion>,
     grant: Option<&Grant>,
@@ -53,12 +55,12 @@ pub fn record_of(
 }
 
 /// None for an answer that gave no terms.
-pub fn quote_of(stored: &payerd_store::Determination) -> Result<Option<Quote>, Fault> {
+pub(crate) fn quote_of(stored: &payerd_store::Determination) -> Result<Option<Quote>, Fault> {
     let (Some(terms), Some(assertion)) = (stored.answer.get(TERMS), Assertion::of(stored)?) else { return Ok(None) };
     Ok(Some(Quote {
         id: stored.assertion_id.clone(),
         // An order may be signed in a time zone where the day has not yet turned.
-        made: assertion.service.today.min(jiff::tz::TimeZone::UTC.to_datetime(stored.made).date()),
+        made: assertion.service.today.min(utc_day(stored.made)),
         terms: decode::<Terms>(&terms.to_string())?,
         needs_no_authorization: stored.answer.get("authorization").and_then(Json::as_str)
             == Some(Authorization::NotNeeded.code()),

@@ -1,7 +1,7 @@
 //! Prior Authorization Support: <https://hl7.org/fhir/us/davinci-pas/>.
 //!
-//! A Bundle is read into a [`request::Request`], each item is judged as CRD would judge its order, and the case is
-//! stored with an [`Echo`] of what later answers must repeat.
+//! A Bundle is read into a `Request`, each item is judged as CRD would judge its order, and the case is
+//! stored with an `Echo` of what later answers must repeat.
 
 /// The URL of one of the guide's extensions.
 macro_rules! pas {
@@ -25,5 +25,4 @@ pub(crate) use echo::Echo;
 pub use inquire::inquire;
 pub(crate) use request::Request;
 pub(crate) use response::{NUMBERS, current};
-pub(crate) use submit::digest;
 pub use submit::{explain, submit};
