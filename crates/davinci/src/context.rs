@@ -2,7 +2,6 @@
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
 use payerd_store::Store;
 use payerd_validate::Validator;
 use serde::{Deserialize, Serialize};
@@ -44,7 +43,7 @@ pub enum Version {
 
 impl Context<'_> {
     pub fn today(&self) -> Date {
-        TimeZone::UTC.to_datetime(self.now).date()
+        payerd_coverage::utc_day(self.now)
     }
 }
 

@@ -14,7 +14,7 @@ pub struct Flags {
     /// A TOML configuration file; flags override it
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// A SQLite file, created if it does not exist, or a postgres:// URL [default: payerd.db]
+    /// A SQLite file, created if it does not exist, or a postgres:// URL [default: payerd.db; for demo, a throwaway file]
     #[arg(long, value_name = "PATH|URL")]
     db: Option<Location>,
     /// Definitions to validate with: a .tgz package, a folder or one resource (repeatable)

@@ -4,6 +4,7 @@ mod commands;
 mod configuration;
 mod logging;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -68,6 +69,8 @@ fn main() -> ExitCode {
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(command))) {
         Ok(Ok(Verdict::Passed)) => ExitCode::SUCCESS,
         Ok(Ok(Verdict::Failed)) => ExitCode::from(1),
+        // A reader that has seen enough, as `head` does, is no failure.
+        Ok(Err(error)) if error.downcast_ref().is_some_and(is_closed) => ExitCode::SUCCESS,
         Ok(Err(error)) => {
             eprintln!("error: {error:#}");
             ExitCode::from(2)
@@ -103,9 +106,13 @@ fn run(command: Command) -> anyhow::Result<Verdict> {
             // The generator panics if its output is closed.
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "payerd", &mut script);
-            std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+            io::stdout().write_all(&script)?;
             Ok(Verdict::Passed)
         }
         Command::Routes => routes::run(),
     }
+}
+
+fn is_closed(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::BrokenPipe
 }

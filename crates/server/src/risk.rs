@@ -3,10 +3,9 @@
 use std::cell::{Cell, RefCell};
 
 use jiff::Timestamp;
-use jiff::civil::Date;
-use jiff::tz::TimeZone;
 use payerd_davinci::pdex::Reach;
 use payerd_davinci::ra::{self, Call};
+use payerd_davinci::today;
 use payerd_fhir::{Fault, Json, Resource, resource_type};
 use payerd_store::View;
 
@@ -53,10 +52,6 @@ pub fn add_routes(routes: &mut Routes) {
 }
 
 /// In UTC.
-pub fn today() -> Date {
-    TimeZone::UTC.to_datetime(Timestamp::now()).date()
-}
-
 fn answer(app: &App, request: &Request, work: fn(&Call<'_>) -> Result<Json, Fault>) -> Result<Response, Fault> {
     let audience = Audience::of(app, request);
     let call = Call {

@@ -65,8 +65,7 @@ fn large_bodies_share_one_allowance_of_memory() {
 #[test]
 fn an_evaluation_that_a_caller_waits_for_has_a_time_limit() {
     let server = Server::alone("serve", &[], &[("PAYERD_LIMITS__EVALUATION_SECONDS", "1"), ("RAYON_NUM_THREADS", "1")]);
-    let endless = proportion("m", "Yes");
-    let folder = content(&[endless]);
+    let folder = content(&[proportion("m", "Yes")]);
     folder.write("patients.ndjson", lines(&Vec::from_iter((0..3_000).map(|at| patient(&format!("p{at}"), "")))));
     assert_eq!(server.load(&[&folder.path("")]).status, Some(0));
     let path = format!("/fhir/Measure/$care-gaps?{YEAR}&measureId=m&status=open-gap");
@@ -99,4 +98,12 @@ fn an_id_too_long_for_an_index_is_refused_by_both_databases() {
     request["hookInstance"] =
         json!(String::from_iter((0..2_000_u32).map(|it| it.wrapping_mul(2_654_435_761).to_string())));
     Server::demo(&[]).post("/cds-services/order-sign", &request).expect_refusal(400, "hookInstance");
+}
+
+#[test]
+fn a_body_of_too_many_values_is_refused_unread() {
+    let server = Server::serve(&[]);
+    server
+        .send("POST", "/fhir", &[], format!("[{}", "0,".repeat(5_600_000)))
+        .expect_refusal(413, "5592405 JSON values");
 }

@@ -4,6 +4,7 @@ mod backup;
 mod crashes;
 #[path = "../crd_support/mod.rs"]
 mod crd_support;
+mod formats;
 mod limits;
 #[path = "../measure_support/mod.rs"]
 mod measure_support;

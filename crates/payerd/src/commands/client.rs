@@ -7,8 +7,7 @@ use anyhow::{Context, Result, bail};
 use payerd_davinci::Version;
 use payerd_davinci::pdex::{Party, Role};
 use payerd_fhir::{Json, input, object};
-use payerd_server::outbound::Host;
-use payerd_server::{Keys, Registration};
+use payerd_server::{Host, Keys, Registration};
 use payerd_store::Client;
 
 use super::Verdict;
@@ -28,6 +27,7 @@ enum Action {
     List(Flags),
     /// Remove a client; its tokens stop working at once
     Remove {
+        /// The client's id
         id: String,
         #[command(flatten)]
         flags: Flags,

@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use payerd_davinci::pdex::transfer::Newcomer;
 use payerd_davinci::pdex::{Party, Role};
-use payerd_server::Transfer;
-use payerd_server::outbound::Host;
+use payerd_server::{Host, Transfer};
 use payerd_sheet::{Blocks, Column, Layout, csv_line};
 
 use super::Verdict;

@@ -18,9 +18,15 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Write a new private key to a file that does not exist yet, and print its public JWK Set
-    New { file: PathBuf },
+    New {
+        /// The PEM file to write
+        file: PathBuf,
+    },
     /// Print the public JWK Set of a private key, to give to a provider
-    Show { file: PathBuf },
+    Show {
+        /// A PEM file with a private key
+        file: PathBuf,
+    },
 }
 
 pub fn run(arguments: &Arguments) -> Result<Verdict> {

@@ -24,6 +24,7 @@ pub struct Arguments {
 enum Action {
     /// Read a CSV or Excel sheet of policies, show what it changes, and store all of it or nothing
     Import {
+        /// The sheet
         file: PathBuf,
         /// Show what would change, and store nothing
         #[arg(long)]
@@ -35,6 +36,7 @@ enum Action {
     Check(Flags),
     /// Judge a CDS Hooks request or a PAS Bundle, and print each criterion with its evidence; nothing is stored
     Explain {
+        /// The request, as JSON
         file: PathBuf,
         #[command(flatten)]
         flags: Flags,

@@ -18,6 +18,7 @@ pub struct Arguments {
 enum Kind {
     /// The yearly prior authorization metrics of CMS-0057-F
     PriorAuth {
+        /// The calendar year to report on
         #[arg(long, value_parser = clap::value_parser!(i16).range(2000..=2999))]
         year: i16,
         #[arg(long, value_enum, default_value = "csv")]

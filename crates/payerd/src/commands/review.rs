@@ -25,6 +25,7 @@ enum Command {
     List(Flags),
     /// Print a request with its criteria, evidence, clocks and history
     Show {
+        /// The request's id, or one of its numbers
         id: String,
         /// Print the Bundles and attachments that came for it instead
         #[arg(long)]
@@ -38,10 +39,13 @@ enum Command {
     Modify {
         #[command(flatten)]
         said: Said,
+        /// The units to approve
         #[arg(long)]
         units: Option<Decimal>,
+        /// The first day on which the approval holds
         #[arg(long, value_name = "DATE")]
         first: Option<Date>,
+        /// Its last day
         #[arg(long, value_name = "DATE")]
         last: Option<Date>,
         /// The service to approve in its place
@@ -70,6 +74,7 @@ enum Command {
     Extend {
         #[command(flatten)]
         said: Said,
+        /// How many more
         #[arg(long)]
         days: u8,
     },
@@ -77,6 +82,7 @@ enum Command {
     Appeal {
         #[command(flatten)]
         said: Said,
+        /// The appeal succeeded
         #[arg(long)]
         overturned: bool,
     },
@@ -86,6 +92,7 @@ enum Command {
         target: Target,
         #[arg(long, allow_negative_numbers = true)]
         units: Decimal,
+        /// The day of the service
         #[arg(long, value_name = "DATE")]
         day: Date,
     },
@@ -116,6 +123,7 @@ struct Target {
     /// The revision that you looked at; if the request has changed since, nothing is done
     #[arg(long)]
     revision: u32,
+    /// Who decides, for the record
     #[arg(long, value_name = "NAME")]
     reviewer: String,
     /// An item's sequence (repeatable) [default: all that the action fits]

@@ -1,8 +1,7 @@
 //! `payerd serve`.
 
 use anyhow::Result;
-use payerd_server::outbound::Host;
-use payerd_server::{LogFormat, Server, Settings};
+use payerd_server::{Host, LogFormat, Server, Settings};
 
 use super::Verdict;
 use crate::configuration::Flags;

@@ -52,6 +52,7 @@ pub fn unpack(request: &mut Request, limit: usize, ticket: &mut Ticket) -> Resul
         Some("gzip" | "x-gzip") => request.body = inflated(&request.body, limit, ticket)?,
         Some(other) => return unsupported(format!("the Content-Encoding {other:.40} is not supported; use gzip")),
     }
+    check_values(&request.body, limit)?;
     let is_search = request.pattern.ends_with("/_search");
     match request.header("content-type").map(media_type) {
         Some(given) if is_search && given == FORM => {
@@ -67,6 +68,16 @@ pub fn unpack(request: &mut Request, limit: usize, ticket: &mut Ticket) -> Resul
         )),
         _ => Ok(()),
     }
+}
+
+/// A value takes more memory than its text, so a body of tiny values is refused before it is parsed.
+fn check_values(body: &[u8], limit: usize) -> Result<(), Fault> {
+    // FHIR has a value for every twenty bytes or so.
+    let most = (limit / 12).max(1 << 20);
+    if body.len() > most && body.iter().filter(|it| matches!(it, b',' | b'[' | b'{')).count() > most {
+        return Err(Fault::new(FaultKind::TooLarge, format!("the body has more than the limit of {most} JSON values")));
+    }
+    Ok(())
 }
 
 fn inflated(packed: &[u8], limit: usize, ticket: &mut Ticket) -> Result<Vec<u8>, Response> {

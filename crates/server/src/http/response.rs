@@ -52,6 +52,12 @@ impl Response {
         store.write(|transaction| self.entries.iter().try_for_each(|it| it(transaction))).map(|()| self.body)
     }
 
+    /// Adds a header whose value is a time.
+    #[must_use]
+    pub fn with_time(self, name: &'static str, time: jiff::Timestamp) -> Self {
+        self.with_header(name, time.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string())
+    }
+
     #[must_use]
     pub fn with_status(self, status: StatusCode) -> Self {
         Self { status, ..self }

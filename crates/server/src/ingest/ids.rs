@@ -13,10 +13,8 @@ pub fn fingerprint(json: Node<'_>) -> Context {
 }
 
 /// `place` tells apart the entries of one Bundle.
-pub fn derived_id(mut fingerprint: Context, place: usize) -> String {
-    add_text(&mut fingerprint, &place.to_string());
-    let hash = fingerprint.finish();
-    uuid::Builder::from_custom_bytes(std::array::from_fn(|at| hash.as_ref()[at])).into_uuid().to_string()
+pub fn derived_id(fingerprint: Context, place: usize) -> String {
+    payerd_davinci::stable_id_after(fingerprint, &[&place.to_string()])
 }
 
 fn add(hash: &mut Context, json: Node<'_>) {

@@ -37,7 +37,7 @@ fn poll(app: &App, request: &Request) -> Result<Response, Fault> {
         Ok((job, status.unwrap_or_else(Response::from)))
     })?;
     let response = match expiry(app, &job) {
-        Some(expires) => status.with_header("expires", expires.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()),
+        Some(expires) => status.with_time("expires", expires),
         None if is_too_often(app, &job) => {
             let message = format!("a job may be polled {MOST_POLLS_A_SECOND} times a second; wait as Retry-After says");
             return Ok(throttled(message, 1));

@@ -49,8 +49,7 @@ impl Reply {
             None => Response::empty(parts.status),
         };
         if let Some((etag, updated)) = parts.stamp {
-            let updated = updated.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string();
-            response.headers.extend([("etag", etag), ("last-modified", updated)]);
+            response = response.with_header("etag", etag).with_time("last-modified", updated);
         }
         response.headers.extend(parts.location.map(|it| ("location", format!("{base}/{it}"))));
         response

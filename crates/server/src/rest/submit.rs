@@ -16,7 +16,6 @@ use crate::access::{Access, Owners, Permission, Rule, admit_submitted};
 use crate::app::App;
 use crate::http::{Level, Operation, Request, Response, Routes};
 use crate::ingest::{Placement, Prepared, Preparer, Write, withdraw};
-use crate::risk;
 
 pub fn add_routes(routes: &mut Routes) {
     let core = Operation {
@@ -94,7 +93,7 @@ impl Submit {
     /// What is done once submissions are stored. Gives warnings.
     pub fn follow_up(app: &App, patients: &[String], reports: &[ResourceKey]) -> Result<Vec<Issue>, Fault> {
         let doubts = link_patients(&app.store, &app.payer, patients)?;
-        Ok([doubts, ra::submission::receive(&app.risk, &app.store, reports, risk::today())?].concat())
+        Ok([doubts, ra::submission::receive(&app.risk, &app.store, reports, payerd_davinci::today())?].concat())
     }
 
     pub fn apply(self, transaction: &mut Transaction<'_>) -> Result<Stored, Fault> {

@@ -11,7 +11,7 @@ use super::Bench;
 /// It is killed when dropped.
 pub struct Running {
     process: Child,
-    address: String,
+    pub address: String,
 }
 
 /// One that is kept open.
@@ -28,17 +28,27 @@ impl Running {
 
     pub fn start(command: &mut Command) -> Result<Self> {
         let mut running = Self { process: command.stderr(Stdio::piped()).spawn()?, address: String::new() };
-        let mut log = BufReader::new(running.process.stderr.as_mut().context("no log")?).lines().map_while(Result::ok);
+        let mut log = BufReader::new(running.process.stderr.take().context("no log")?).lines().map_while(Result::ok);
         let address = log.find_map(|it| Some(it.split_once("listening on http://")?.1.to_owned()));
         running.address = address.context("the server did not start")?;
+        // A full pipe would stop the server.
+        std::thread::spawn(move || log.filter(|it| it.contains("ERROR")).for_each(|it| eprintln!("{it}")));
         Ok(running)
     }
 
     pub fn peak_megabytes(&self) -> Result<f64> {
+        self.memory("VmHWM:")
+    }
+
+    pub fn megabytes(&self) -> Result<f64> {
+        self.memory("VmRSS:")
+    }
+
+    fn memory(&self, name: &str) -> Result<f64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
-        let peak =
-            status.lines().find_map(|it| it.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok());
-        Ok(peak.context("no peak memory")? * 1024.0 / 1e6)
+        let size =
+            status.lines().find_map(|it| it.strip_prefix(name)?.trim_end_matches("kB").trim().parse::<f64>().ok());
+        Ok(size.context("the server has ended")? * 1024.0 / 1e6)
     }
 
     /// User and system time together, which Linux gives in hundredths.

@@ -1,9 +1,11 @@
 //! payerd beside its peers, on the same input in one run. It prints Markdown tables.
 
 mod console;
+mod endurance;
 mod engines;
 mod http;
 pub mod inputs;
+mod limits;
 mod member_match;
 mod pricing;
 mod prior_auth;
@@ -74,6 +76,10 @@ enum Part {
     Risk,
     /// The console's pages
     Console,
+    /// Input past each limit, with the server's memory capped
+    Limits,
+    /// Ten minutes of mixed load beside heavy work, and five more on PostgreSQL under `.ci/with-postgres`
+    Endurance,
 }
 
 struct Bench<'b> {
@@ -123,6 +129,8 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
         Part::Import => quality::import(&bench),
         Part::Pricing => pricing::run(&bench),
         Part::Console => console::run(&bench, root),
+        Part::Limits => limits::run(&bench),
+        Part::Endurance => endurance::run(&bench, root),
         Part::Risk => risk::run(&bench),
         Part::PriorAuth => prior_auth::run(&bench, root),
     })

@@ -14,7 +14,7 @@ use super::engines::timed;
 use super::http::Running;
 use super::{Bench, grouped, heading, quotes};
 
-const MEMBERS: usize = 100_000;
+pub(super) const MEMBERS: usize = 100_000;
 /// Each has five rows, and each row a code of its own.
 const POLICIES: usize = 1_000;
 const ROWS: [&str; 5] = [
@@ -31,7 +31,7 @@ const WARM_UP: Duration = Duration::from_secs(2);
 const DURATION: Duration = Duration::from_secs(10);
 
 /// One kind of call. Each is for a service whose policy has criteria.
-struct Traffic {
+pub(super) struct Traffic {
     name: &'static str,
     path: &'static str,
     /// The rate that is asked for, each second.
@@ -43,15 +43,7 @@ struct Traffic {
 }
 
 pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
-    let mut databases = vec![("SQLite", bench.folder.join("plan.db").display().to_string())];
-    if let Ok(postgres) = std::env::var("PAYERD_TEST_POSTGRES") {
-        timed(Command::new("psql").args([&postgres, "-XAtc", "CREATE DATABASE plan"]))?;
-        databases.push(("PostgreSQL", postgres.replacen("/postgres?", "/plan?", 1)));
-    }
-    let (members, sheet, traffic) =
-        (bench.folder.join("members.ndjson"), bench.folder.join("policies.csv"), traffic(root)?);
-    fs::write(&members, plan(root)?)?;
-    fs::write(&sheet, policies())?;
+    let traffic = traffic(root)?;
     heading(
         "Prior authorization",
         "Call | Server | Most a second | Pace | Median ms | p99 ms | p99 ms at half the pace",
@@ -68,22 +60,40 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
         Ok(())
     };
     row("An empty actix route", &Running::start(&mut bench.engines.example("empty"))?, &traffic[0], false)?;
-    for (name, database) in &databases {
-        let payerd = |arguments: &[&str], file: &Path| {
-            timed(bench.engines.binary().args(arguments).args(["--db", database]).arg(file))
-        };
-        payerd(&["load"], &root.join("examples/demo"))?;
-        payerd(&["load"], &members)?;
-        payerd(&["policy", "import"], &sheet)?;
-        let server = quotes::priced(bench, root, &root.join("examples/market/scenario.json"), database)?;
+    for (name, database) in databases(bench, "plan")? {
+        let server = large_plan(bench, root, &database)?;
         traffic.iter().try_for_each(|it| row(&format!("payerd on {name}"), &server, it, true))?;
     }
     Ok(())
 }
 
+/// New ones, by kind: SQLite, and PostgreSQL if there is a server.
+pub(super) fn databases(bench: &Bench<'_>, name: &str) -> Result<Vec<(&'static str, String)>> {
+    let mut databases = vec![("SQLite", bench.folder.join(format!("{name}.db")).display().to_string())];
+    if let Ok(postgres) = std::env::var("PAYERD_TEST_POSTGRES") {
+        timed(Command::new("psql").args([&postgres, "-XAtc", &format!("CREATE DATABASE {name}")]))?;
+        databases.push(("PostgreSQL", postgres.replacen("/postgres?", &format!("/{name}?"), 1)));
+    }
+    Ok(databases)
+}
+
+/// Fills a database with the demo, the members and the policies, and serves it.
+pub(super) fn large_plan(bench: &Bench<'_>, root: &Path, database: &str) -> Result<Running> {
+    let (members, sheet) = (bench.folder.join("members.ndjson"), bench.folder.join("policies.csv"));
+    fs::write(&members, plan(root)?)?;
+    fs::write(&sheet, policies())?;
+    let payerd = |arguments: &[&str], file: &Path| {
+        timed(bench.engines.binary().args(arguments).args(["--db", database]).arg(file))
+    };
+    payerd(&["load"], &root.join("examples/demo"))?;
+    payerd(&["load"], &members)?;
+    payerd(&["policy", "import"], &sheet)?;
+    quotes::priced(bench, root, &root.join("examples/market/scenario.json"), database)
+}
+
 impl Traffic {
     /// Each call's milliseconds, in order. A paced call is timed from when it was due, so a stall counts in full.
-    fn drive(
+    pub(super) fn drive(
         &self,
         server: &Running,
         calls: &AtomicUsize,
@@ -169,7 +179,7 @@ fn body_mass(patient: &str, id: &str, value: u8) -> Value {
     })
 }
 
-fn traffic(root: &Path) -> Result<[Traffic; 2]> {
+pub(super) fn traffic(root: &Path) -> Result<[Traffic; 2]> {
     let (mut hook, mut claim) =
         (example(root, "requests/order-sign-criteria-met.json")?, example(root, "requests/submit.json")?);
     hook["hookInstance"] = json!("@call");

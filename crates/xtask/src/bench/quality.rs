@@ -147,13 +147,18 @@ fn export(server: &Running, bulk: &Path) -> Result<()> {
 
 /// Starts a job, and waits for its manifest.
 fn job(connection: &mut Connection, method: &str, path: &str, body: &str) -> Result<Value> {
+    job_at(connection, method, path, body).map(|it| it.1)
+}
+
+/// The same, after the job's path.
+pub(super) fn job_at(connection: &mut Connection, method: &str, path: &str, body: &str) -> Result<(String, Value)> {
     let (head, _) = connection.exchange(method, path, body)?;
     let status =
         path_of(head.iter().find_map(|it| it.strip_prefix("content-location: ")).context("no job was started")?)?;
     loop {
         match connection.ask("GET", status, "")? {
             running if running.is_empty() => std::thread::sleep(Duration::from_millis(50)),
-            manifest => return Ok(serde_json::from_str(&manifest)?),
+            manifest => return Ok((status.to_owned(), serde_json::from_str(&manifest)?)),
         }
     }
 }

@@ -70,6 +70,12 @@ pub(super) fn store(bench: &Bench<'_>) -> Result<()> {
         psql("DROP TABLE copied")?;
     }
     psql("CHECKPOINT")?;
+    let file = bench.folder.join("million.ndjson");
+    let (count, on_server) =
+        (BufReader::new(File::open(&file)?).lines().count(), psql("SELECT pg_database_size('million')")?.1);
+    let sizes = [file.metadata()?.len(), file.with_extension("db").metadata()?.len(), on_server.trim().parse()?];
+    heading("Bytes for each of that million, with its indexes", "As JSON | SQLite | PostgreSQL");
+    println!("| {} |", sizes.map(|it| grouped(it as f64 / count as f64)).join(" | "));
     latencies(bench, &databases)
 }
 

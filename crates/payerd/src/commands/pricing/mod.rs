@@ -39,6 +39,7 @@ enum Action {
     Versions(Flags),
     /// Make a version live
     Activate {
+        /// Its number, as `payerd pricing versions` lists it
         version: u32,
         #[command(flatten)]
         flags: Flags,

@@ -20,6 +20,7 @@ pub struct Arguments {
     /// Its id or NPI
     #[arg(long, value_name = "ID")]
     location: String,
+    /// The family of services
     #[arg(long, value_name = "ID")]
     family: String,
     /// A table of code and amount, such as Medicare's fee schedule

@@ -4,7 +4,6 @@ mod rows;
 mod score;
 mod stored;
 
-use std::io;
 
 use anyhow::Result;
 
@@ -32,15 +31,12 @@ enum Action {
 }
 
 pub fn run(arguments: Arguments) -> Result<Verdict> {
-    let verdict = match arguments.action {
+    match arguments.action {
         Action::Score(arguments) => score::run(&arguments),
         Action::Members(arguments) => stored::members(&arguments),
         Action::Gaps(arguments) => stored::gaps(&arguments),
         Action::Load(arguments) => stored::load(&arguments),
-    };
-    // A reader that has seen enough, as `head` does, is no failure.
-    let is_closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
-    verdict.or_else(|error| if error.downcast_ref().is_some_and(is_closed) { Ok(Verdict::Passed) } else { Err(error) })
+    }
 }
 
 /// Shows faults as they come, and counts them.
