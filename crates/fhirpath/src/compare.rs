@@ -1,12 +1,14 @@
 //! Equality, equivalence and order: <https://hl7.org/fhirpath/N1/#equality>.
 
 use std::cmp::Ordering;
+use std::collections::VecDeque;
 use std::hash::BuildHasher;
 
 use payerd_fhir::{DateTime, Decimal, Kind, Node, Precision};
 use rust_decimal::RoundingStrategy;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use crate::budget::Budget;
 use crate::value::{Collection, operand, single};
 use crate::{Error, Quantity, Value, fail};
 
@@ -25,16 +27,23 @@ pub(crate) enum Comparison {
 }
 
 /// Distinct values. Past a handful they are hashed, so that a large Bundle takes linear time.
-#[derive(Default)]
-pub(crate) struct Set<'a> {
+pub(crate) struct Set<'b, 'a> {
     pub(crate) items: Collection<'a>,
     buckets: FxHashMap<u64, Vec<usize>>,
+    budget: &'b Budget,
 }
 
 const UNHASHED: usize = 8;
+/// What it costs to compare two values that no hash tells apart. It may take a conversion of units.
+const COMPARISON_COST: usize = 10;
 
 impl Comparison {
-    pub(crate) fn apply<'a>(self, left: &[Value<'a>], right: &[Value<'a>]) -> Result<Option<bool>, Error> {
+    pub(crate) fn apply<'a>(
+        self,
+        left: &[Value<'a>],
+        right: &[Value<'a>],
+        budget: &Budget,
+    ) -> Result<Option<bool>, Error> {
         let ordered = |holds: fn(Ordering) -> bool| match operand(left)?.zip(operand(right)?) {
             Some((left, right)) => Ok(left.compare(&right)?.map(holds)),
             None => Ok(None),
@@ -42,14 +51,14 @@ impl Comparison {
         match self {
             Self::Equal | Self::NotEqual => Ok(all_equal(left, right)?.map(|it| it == (self == Self::Equal))),
             Self::Equivalent | Self::NotEquivalent => {
-                Ok(Some(all_equivalent(left, right)? == (self == Self::Equivalent)))
+                Ok(Some(all_equivalent(left, right, budget)? == (self == Self::Equivalent)))
             }
             Self::Less => ordered(Ordering::is_lt),
             Self::LessOrEqual => ordered(Ordering::is_le),
             Self::Greater => ordered(Ordering::is_gt),
             Self::GreaterOrEqual => ordered(Ordering::is_ge),
             Self::In => single(left)?.map(|it| is_among(it, right)).transpose(),
-            Self::Contains => Self::In.apply(right, left),
+            Self::Contains => Self::In.apply(right, left, budget),
         }
     }
 }
@@ -62,9 +71,9 @@ impl<'a> Value<'a> {
     }
 }
 
-impl<'a> Set<'a> {
-    pub(crate) fn of(values: impl IntoIterator<Item = Value<'a>>) -> Result<Self, Error> {
-        let mut set = Self::default();
+impl<'b, 'a> Set<'b, 'a> {
+    pub(crate) fn of(values: impl IntoIterator<Item = Value<'a>>, budget: &'b Budget) -> Result<Self, Error> {
+        let mut set = Self { items: Collection::new(), buckets: FxHashMap::default(), budget };
         values.into_iter().try_for_each(|it| set.insert(it).map(drop))?;
         Ok(set)
     }
@@ -73,7 +82,9 @@ impl<'a> Set<'a> {
         if self.items.len() <= UNHASHED {
             return is_among(value, &self.items);
         }
-        is_among(value, self.buckets.get(&hash(value)).into_iter().flatten().map(|at| &self.items[*at]))
+        let alike = self.buckets.get(&hash(value)).map_or(&[][..], Vec::as_slice);
+        self.budget.spend(alike.len().saturating_sub(1) * COMPARISON_COST)?;
+        is_among(value, alike.iter().map(|at| &self.items[*at]))
     }
 
     /// Whether the value is new.
@@ -92,8 +103,11 @@ impl<'a> Set<'a> {
     }
 }
 
-pub(crate) fn distinct<'a>(values: impl IntoIterator<Item = Value<'a>>) -> Result<Collection<'a>, Error> {
-    Ok(Set::of(values)?.items)
+pub(crate) fn distinct<'a>(
+    values: impl IntoIterator<Item = Value<'a>>,
+    budget: &Budget,
+) -> Result<Collection<'a>, Error> {
+    Ok(Set::of(values, budget)?.items)
 }
 
 fn is_among<'v, 'a: 'v>(value: &Value<'a>, others: impl IntoIterator<Item = &'v Value<'a>>) -> Result<bool, Error> {
@@ -114,7 +128,14 @@ fn hash(value: &Value<'_>) -> u64 {
             _ => FxBuildHasher.hash_one(node.text()),
         }
     }
+    let of_moment = |it: DateTime| {
+        let offset = it.offset().filter(|_| it.precision() >= Precision::Hour);
+        FxBuildHasher.hash_one(it.with_offset(offset).to_offset(0).epoch_milliseconds())
+    };
     match value.to_system() {
+        Ok(Some(Value::Date(it))) => of_moment(it.to_date_time()),
+        Ok(Some(Value::DateTime(it))) => of_moment(it),
+        Ok(Some(Value::Time(it))) => of_moment(it.to_date_time()),
         Ok(Some(Value::String(text))) => FxBuildHasher.hash_one(&*text),
         Ok(Some(Value::Element(it))) => it.value.map_or(0, of_json),
         Ok(Some(other)) => other.as_decimal().map_or(0, |it| FxBuildHasher.hash_one(it.normalize())),
@@ -190,10 +211,11 @@ fn in_time(left: DateTime, right: DateTime) -> Option<Ordering> {
     }
 }
 
-fn all_equivalent<'a>(left: &[Value<'a>], right: &[Value<'a>]) -> Result<bool, Error> {
-    let mut unmatched: Vec<&Value<'a>> = right.iter().collect();
+fn all_equivalent<'a>(left: &[Value<'a>], right: &[Value<'a>], budget: &Budget) -> Result<bool, Error> {
+    let mut unmatched = VecDeque::from_iter(right);
     'items: for item in left {
         for at in 0..unmatched.len() {
+            budget.spend(COMPARISON_COST)?;
             if equivalent(item, unmatched[at])? {
                 unmatched.remove(at);
                 continue 'items;

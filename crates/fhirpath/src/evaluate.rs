@@ -1,14 +1,13 @@
 //! Running a plan.
 
-use std::cell::Cell;
-
+use crate::budget::Budget;
 use crate::plan::{Logic, Operator, Plan, TypeOperator};
 use crate::value::{Collection, one, operand, single};
 use crate::{Error, Host, Value, arithmetic, compare, fail, functions};
 
-/// The most values that one evaluation may reach. An expression that reads a whole list again for each item of
-/// another would otherwise run for hours on a large resource.
-pub const MAX_VISITS: usize = 5_000_000;
+/// Calls that nest to the limit take more stack than a thread may have. When less than this is left, more is taken.
+const STACK_RESERVE: usize = 512 << 10;
+const STACK_GROWTH: usize = 4 << 20;
 
 /// What `$this`, `$index`, `$total` and the variables stand for.
 #[derive(Clone, Copy)]
@@ -18,21 +17,12 @@ pub(crate) struct Frame<'f, 'a> {
     pub(crate) total: &'f [Value<'a>],
     pub(crate) context: &'f [Value<'a>],
     pub(crate) host: &'f dyn Host<'a>,
-    pub(crate) visits: &'f Cell<usize>,
+    pub(crate) budget: &'f Budget,
 }
 
 impl<'f, 'a> Frame<'f, 'a> {
-    pub(crate) fn new(this: &'f [Value<'a>], host: &'f dyn Host<'a>, visits: &'f Cell<usize>) -> Self {
-        Self { this, index: None, total: &[], context: this, host, visits }
-    }
-
-    /// Counts values reached against [`MAX_VISITS`].
-    pub(crate) fn visited(&self, values: Collection<'a>) -> Result<Collection<'a>, Error> {
-        self.visits.set(self.visits.get() + values.len());
-        if self.visits.get() > MAX_VISITS {
-            return fail(format!("it reads more than the limit of {MAX_VISITS} values"));
-        }
-        Ok(values)
+    pub(crate) fn new(this: &'f [Value<'a>], host: &'f dyn Host<'a>, budget: &'f Budget) -> Self {
+        Self { this, index: None, total: &[], context: this, host, budget }
     }
 
     /// The first value of a plan. Of an element, no other value is read.
@@ -58,9 +48,9 @@ impl<'f, 'a> Frame<'f, 'a> {
             Plan::Empty => Collection::new(),
             Plan::Literal(value) => one(value.clone()),
             Plan::Text(text) => one(Value::String(text.into())),
-            Plan::This => self.this.into(),
+            Plan::This => self.budget.made(self.this.into())?,
             Plan::Index => one(self.index.map(|it| Value::Integer(it as i32))),
-            Plan::Total => self.total.into(),
+            Plan::Total => self.budget.made(self.total.into())?,
             Plan::Context => self.context.into(),
             Plan::Resource => one(Value::Element(self.host.resource())),
             Plan::RootResource => one(Value::Element(self.host.root_resource())),
@@ -70,7 +60,7 @@ impl<'f, 'a> Frame<'f, 'a> {
                 for parent in parents.iter().filter_map(Value::as_element) {
                     member.of(parent)?.for_each(|(_, it)| children.push(Value::Element(it)));
                 }
-                self.visited(children)
+                self.budget.spend(children.len()).map(|()| children)
             })?,
             Plan::TypePart { input, is_namespace } => self.with(input, |types| {
                 let parts = types.iter().filter_map(|it| match it {
@@ -97,17 +87,19 @@ impl<'f, 'a> Frame<'f, 'a> {
             }
             Plan::Binary(operator, operands) => {
                 let (left, right) = (self.evaluate(&operands[0])?, self.evaluate(&operands[1])?);
-                match operator {
+                self.budget.made(match operator {
                     Operator::Arithmetic(it) => one(it.apply(operand(&left)?, operand(&right)?)?),
                     Operator::Item => match operand(&right)? {
                         Some(Value::Integer(at)) => one(usize::try_from(at).ok().and_then(|it| left.get(it)).cloned()),
                         Some(other) => return fail(format!("an index is an Integer, not a {}", other.kind())),
                         None => Collection::new(),
                     },
-                    _ => compare::distinct(left.into_iter().chain(right))?,
-                }
+                    _ => compare::distinct(left.into_iter().chain(right), self.budget)?,
+                })?
             }
-            Plan::Call(call) => functions::call(self, call)?,
+            Plan::Call(call) => {
+                self.budget.made(stacker::maybe_grow(STACK_RESERVE, STACK_GROWTH, || functions::call(self, call))?)?
+            }
         })
     }
 
@@ -127,7 +119,7 @@ impl<'f, 'a> Frame<'f, 'a> {
                 if right == deciding { deciding } else { left.and(right) }
             }
             Plan::Binary(Operator::Compare(comparison), operands) => {
-                comparison.apply(&self.evaluate(&operands[0])?, &self.evaluate(&operands[1])?)?
+                comparison.apply(&self.evaluate(&operands[0])?, &self.evaluate(&operands[1])?, self.budget)?
             }
             // <https://hl7.org/fhirpath/N1/#singleton-evaluation-of-collections>
             _ => match single(&self.evaluate(plan)?)? {

@@ -5,6 +5,7 @@
 //! included, comes from a [`Host`].
 
 mod arithmetic;
+mod budget;
 mod compare;
 mod evaluate;
 mod functions;
@@ -15,12 +16,10 @@ mod quantity;
 mod typed;
 mod value;
 
-use std::cell::Cell;
-
 use payerd_fhir::DateTime;
 
-pub use evaluate::MAX_VISITS;
-pub use parser::{MAX_LENGTH, MAX_NESTING};
+use budget::Budget;
+
 pub use quantity::Quantity;
 pub use typed::{Repetitions, Typed};
 pub use value::Value;
@@ -96,12 +95,12 @@ impl Expression {
 
     pub fn evaluate<'a>(&'a self, focus: Typed<'a>, host: &dyn Host<'a>) -> Result<Vec<Value<'a>>, Error> {
         let this = [Value::Element(focus)];
-        Ok(evaluate::Frame::new(&this, host, &Cell::new(0)).evaluate(&self.plan)?.into_vec())
+        Ok(evaluate::Frame::new(&this, host, &Budget::default()).evaluate(&self.plan)?.into_vec())
     }
 
     /// The result as a condition. None if it is empty.
     pub fn test<'a>(&'a self, focus: Typed<'a>, host: &dyn Host<'a>) -> Result<Option<bool>, Error> {
-        evaluate::Frame::new(&[Value::Element(focus)], host, &Cell::new(0)).test(&self.plan)
+        evaluate::Frame::new(&[Value::Element(focus)], host, &Budget::default()).test(&self.plan)
     }
 }
 

@@ -14,9 +14,9 @@ use crate::value::System;
 use crate::{Error, Quantity, Value};
 
 /// How deep brackets, operators and steps may nest.
-pub const MAX_NESTING: usize = 100;
+const MAX_NESTING: usize = 100;
 /// The longest expression, in bytes.
-pub const MAX_LENGTH: usize = 1 << 16;
+const MAX_LENGTH: usize = 1 << 16;
 
 pub(crate) fn parse(text: &str) -> Result<Plan, Error> {
     if text.len() > MAX_LENGTH {

@@ -1,5 +1,5 @@
 use payerd_fhir::Document;
-use payerd_fhirpath::{Expression, MAX_NESTING, Typed};
+use payerd_fhirpath::{Expression, Typed};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -69,7 +69,7 @@ fn names_what_it_cannot_do() {
 #[test]
 fn nesting_is_limited() {
     let nested = |depth: usize| format!("{}1{}", "select(".repeat(depth), ")".repeat(depth));
-    assert_eq!(run(&nested(MAX_NESTING - 1)), "1");
+    assert_eq!(run(&nested(99)), "1");
     for text in [nested(5000), "-".repeat(5000), format!("1{}", "+1".repeat(5000)), format!("id{}", ".id".repeat(5000))]
     {
         assert!(run(&text).contains("nests more than 100 deep"));
@@ -84,6 +84,30 @@ fn runaway_work_is_an_error_and_a_first_value_costs_one_read() {
     let test = |text: &str| Expression::compile(text).unwrap().test(patient, &patient).map_err(|it| it.to_string());
     assert_eq!(test("name.given.all($this = %resource.name.given.first())"), Ok(Some(true)));
     assert!(test("name.given.all($this = %resource.name.given.last())").unwrap_err().contains("more than the limit"));
+}
+
+#[test]
+fn values_that_multiply_are_stopped() {
+    let (many, long) = (format!("'{}'.toChars()", "x".repeat(60)), format!("'{}'", "x".repeat(20_000)));
+    for text in [
+        format!("{many}.aggregate($total + $total, 'a')"),
+        format!("{many}.aggregate($total * $total, 1 'm')"),
+        format!("{many}.aggregate($total.combine($total), 1)"),
+        format!("{long}.replace('', {long})"),
+        format!("{long}.replaceMatches('x', {long})"),
+        format!("{long}.replaceMatches('.+', '{}')", "$0".repeat(10_000)),
+        format!("{long}.toChars().join({long})"),
+        format!("{long}.select($this + $this).toChars().select(%resource).select({long}.upper())"),
+        "1 'g'.repeat($this + 1 'g')".to_owned(),
+    ] {
+        assert_eq!(run(&text), "error: it reads or makes more than the limit of 5000000 values", "{text:.80}");
+    }
+}
+
+#[test]
+fn many_dates_are_told_apart_by_their_instant() {
+    let days = "@2000-01-01T12:00Z.repeat(iif($this < @2010-01-01T12:00Z, $this + 1 day))";
+    assert_eq!(run(&format!("({days} | @2005-06-07T07:00-05:00 | @2005-06-07).count()")), "3654");
 }
 
 proptest! {

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::Arguments;
+use crate::budget::Budget;
 use crate::compare::{Set, distinct};
 use crate::evaluate::Frame;
 use crate::plan::Plan;
@@ -83,17 +84,18 @@ impl Function {
         arguments: &Arguments<'_, 'a>,
     ) -> Result<Collection<'a>, Error> {
         let Arguments { frame, plans } = *arguments;
+        let budget = frame.budget;
         let boolean = |it| one(Value::Boolean(it));
         let passes = |at: usize, item: &Value<'a>| Ok(frame.on(at, item).test(&plans[0])? == Some(true));
         Ok(match self {
             Self::All => boolean(input.len() == keep(input, passes)?.len()),
             Self::Every(wanted) => boolean(count_of(&input, wanted)? == input.len()),
             Self::Any(wanted) => boolean(count_of(&input, wanted)? > 0),
-            Self::SubsetOf => boolean(input.is_empty() || sift(input, arguments.values(0)?, false)?.is_empty()),
-            Self::SupersetOf => boolean(sift(arguments.values(0)?, input, false)?.is_empty()),
+            Self::SubsetOf => boolean(input.is_empty() || sift(input, arguments.values(0)?, false, budget)?.is_empty()),
+            Self::SupersetOf => boolean(sift(arguments.values(0)?, input, false, budget)?.is_empty()),
             Self::Count => one(Value::Integer(input.len() as i32)),
-            Self::Distinct => distinct(input)?,
-            Self::IsDistinct => boolean(input.len() == distinct(input)?.len()),
+            Self::Distinct => distinct(input, budget)?,
+            Self::IsDistinct => boolean(input.len() == distinct(input, budget)?.len()),
             Self::Where => keep(input, passes)?,
             Self::Select => {
                 let mut selected = Collection::new();
@@ -111,9 +113,9 @@ impl Function {
                 Some(count) if self == Self::Skip => input.into_iter().skip(count).collect(),
                 count => input.into_iter().take(count.unwrap_or(0)).collect(),
             },
-            Self::Intersect => distinct(sift(input, arguments.values(0)?, true)?)?,
-            Self::Exclude => sift(input, arguments.values(0)?, false)?,
-            Self::Union => distinct(input.into_iter().chain(arguments.values(0)?))?,
+            Self::Intersect => distinct(sift(input, arguments.values(0)?, true, budget)?, budget)?,
+            Self::Exclude => sift(input, arguments.values(0)?, false, budget)?,
+            Self::Union => distinct(input.into_iter().chain(arguments.values(0)?), budget)?,
             Self::Combine => input.into_iter().chain(arguments.values(0)?).collect(),
             Self::Iif => {
                 single(&input)?;
@@ -123,11 +125,11 @@ impl Function {
             }
             Self::Children | Self::Descendants => {
                 let mut found = Collection::new();
-                input
-                    .iter()
-                    .filter_map(Value::as_element)
-                    .for_each(|it| gather(it, self == Self::Descendants, &mut found));
-                frame.visited(found)?
+                for parent in input.iter().filter_map(Value::as_element) {
+                    gather(parent, self == Self::Descendants, &mut found);
+                    budget.allows(found.len())?;
+                }
+                found
             }
             Self::Aggregate => {
                 let mut total = arguments.values(1)?;
@@ -155,8 +157,13 @@ fn keep<'a>(
 }
 
 /// The items that are among the others, or those that are not.
-fn sift<'a>(input: Collection<'a>, others: Collection<'a>, among: bool) -> Result<Collection<'a>, Error> {
-    let others = Set::of(others)?;
+fn sift<'a>(
+    input: Collection<'a>,
+    others: Collection<'a>,
+    among: bool,
+    budget: &Budget,
+) -> Result<Collection<'a>, Error> {
+    let others = Set::of(others, budget)?;
     keep(input, |_, item| Ok(others.contains(item)? == among))
 }
 
@@ -178,7 +185,7 @@ fn gather<'a>(parent: Typed<'a>, deep: bool, found: &mut Collection<'a>) {
 }
 
 fn repeat<'a>(mut round: Collection<'a>, frame: &Frame<'_, 'a>, step: &'a Plan) -> Result<Collection<'a>, Error> {
-    let (mut found, mut size) = (Set::default(), 0);
+    let (mut found, mut size) = (Set::of([], frame.budget)?, 0);
     while !round.is_empty() {
         for (at, item) in std::mem::take(&mut round).iter().enumerate() {
             for next in frame.on(at, item).evaluate(step)? {
@@ -220,6 +227,7 @@ fn sort<'a>(input: Collection<'a>, frame: &Frame<'_, 'a>, keys: &'a [Plan]) -> R
             }
             (low, high) = if order.is_lt() { (low, middle) } else { (middle + 1, high) };
         }
+        frame.budget.spend((sorted.len() - low) / 64)?;
         sorted.insert(low, (ours, item));
     }
     Ok(sorted.into_iter().map(|(_, item)| item).collect())

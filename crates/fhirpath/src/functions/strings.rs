@@ -3,12 +3,14 @@
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE};
 use payerd_fhir::Json;
-use regex::{Regex, RegexBuilder};
+use regex::{Match, Regex, RegexBuilder};
 
 use super::{Arguments, into_text};
 use crate::value::{Collection, one, operand};
 use crate::{Error, Value, fail, lexer};
 
+/// What it costs to build a regular expression that is known only at run time.
+const REGEX_COST: usize = 1_000;
 const HTML_ESCAPES: [(&str, &str); 5] =
     [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
 
@@ -80,10 +82,12 @@ impl Function {
         regex: Option<&Regex>,
     ) -> Result<Collection<'a>, Error> {
         let string = |text: String| Value::String(text.into());
+        let budget = arguments.frame.budget;
         if self == Self::Join {
             let parts = input.iter().filter_map(|it| it.to_system().transpose()).map(|it| into_text(it?));
             let parts = parts.collect::<Result<Vec<_>, _>>()?;
             let separator = arguments.text(0)?.unwrap_or_default();
+            budget.allows_text(parts.iter().map(|it| it.len() + separator.len()).sum())?;
             return Ok(one((!parts.is_empty()).then(|| string(parts.join(&*separator)))));
         }
         let Some(text) = operand(input)?.map(into_text).transpose()? else { return Ok(Collection::new()) };
@@ -99,7 +103,21 @@ impl Function {
         }
         let [first, second] = given.each_ref().map(|it| it.as_deref().unwrap_or_default());
         let built = if regex.is_none() { self.regex(first)? } else { None };
+        budget.spend(if built.is_some() { REGEX_COST } else { 0 })?;
         let regex = regex.or(built.as_ref());
+        match (self, regex) {
+            (Self::Replace, _) => budget.allows_text(text.matches(first).count().saturating_mul(second.len()))?,
+            // Each `$` of the substitute may stand for as much as a whole match.
+            (Self::ReplaceMatches, Some(regex)) => {
+                let length = |it: Match<'_>| second.len() + second.matches('$').count() * it.len();
+                regex
+                    .find_iter(&text)
+                    .try_fold(0, |sum, it| budget.allows_text(sum + length(it)).map(|()| sum + length(it)))?;
+            }
+            (Self::ToChars, _) => budget.allows(text.len())?,
+            (Self::Split, _) => budget.allows(text.matches(first).count())?,
+            _ => {}
+        }
         Ok(one(match self {
             Self::IndexOf => Some(Value::Integer(text.find(first).map_or(-1, |at| text[..at].chars().count() as i32))),
             Self::StartsWith => Some(Value::Boolean(text.starts_with(first))),
