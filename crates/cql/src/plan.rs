@@ -263,7 +263,7 @@ impl Body<'_> {
 
 impl<'p> Expr<'p> {
     /// Visits the expressions directly within this one that run in the same frame.
-    pub fn each_operand(&self, visit: &mut dyn FnMut(&Self)) {
+    pub(crate) fn each_operand(&self, visit: &mut dyn FnMut(&Self)) {
         match *self {
             Self::Constant(_) | Self::Local(_) | Self::Memo(_) | Self::Now => {}
             Self::Guard(guard) => visit(&guard.body),
@@ -298,14 +298,14 @@ impl<'p> Expr<'p> {
     }
 
     /// The expression itself, without the marks of a trace.
-    pub fn bare(self) -> Self {
+    pub(crate) fn bare(self) -> Self {
         if let Self::Clause(_, inner) = self { inner.bare() } else { self }
     }
 }
 
 impl<'p> Query<'p> {
     /// Visits all its expressions but the sources, its own and those of `with` and `without`.
-    pub fn each_clause(&self, visit: &mut dyn FnMut(&Expr<'p>)) {
+    pub(crate) fn each_clause(&self, visit: &mut dyn FnMut(&Expr<'p>)) {
         self.lets.iter().for_each(|it| visit(&it.value));
         self.relationships.iter().for_each(|it| visit(&it.such_that));
         self.aggregate.iter().flat_map(|it| [&it.0.value, &it.1]).for_each(&mut *visit);
@@ -314,7 +314,7 @@ impl<'p> Query<'p> {
 }
 
 impl Overload<'_> {
-    pub fn admits(&self, operands: &[Value<'_>]) -> bool {
+    pub(crate) fn admits(&self, operands: &[Value<'_>]) -> bool {
         let fits = |(profile, operand): (&Option<Template<'_>>, &Value<'_>)| {
             let fits =
                 |item: &Value<'_>| profile.is_none_or(|it| !matches!(item, Value::Element(_, node) if !it.fits(*node)));

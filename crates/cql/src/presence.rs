@@ -54,7 +54,7 @@ impl<'p> CodePath<'p> {
 
     /// The filters that might take a code.
     #[inline]
-    pub fn bits(&self, code: &str) -> u64 {
+    pub(crate) fn bits(&self, code: &str) -> u64 {
         self.bits.get(&FxBuildHasher.hash_one(code)).map_or(ANY, |it| it | ANY)
     }
 }

@@ -48,7 +48,7 @@ impl System {
 impl<'p> Type<'p> {
     pub const BOOLEAN: Self = Self::System(System::Boolean);
 
-    pub fn is_list(self) -> bool {
+    pub(crate) fn is_list(self) -> bool {
         matches!(self, Self::List(_))
     }
 
@@ -57,7 +57,7 @@ impl<'p> Type<'p> {
         if let Self::List(item) = self { *item } else { self }
     }
 
-    pub fn as_system(self) -> Option<System> {
+    pub(crate) fn as_system(self) -> Option<System> {
         if let Self::System(system) = self { Some(system) } else { None }
     }
 
@@ -67,7 +67,7 @@ impl<'p> Type<'p> {
     }
 
     /// Whether the value is of this type. Null is of every type.
-    pub fn admits(self, value: Value<'_>) -> bool {
+    pub(crate) fn admits(self, value: Value<'_>) -> bool {
         match (self, value) {
             (Self::Any, _) | (_, Value::Null) => true,
             (Self::System(wanted), _) => value.system().is_some_and(|it| it.is_a(wanted)),
@@ -84,7 +84,7 @@ impl<'p> Type<'p> {
     }
 
     /// Whether some value of the other type could be of this one.
-    pub fn may_admit(self, other: Type<'_>) -> bool {
+    pub(crate) fn may_admit(self, other: Type<'_>) -> bool {
         match (self, other) {
             (Self::Any, _) | (_, Type::Any) => true,
             (_, Type::Choice(options)) => options.iter().any(|it| self.may_admit(*it)),

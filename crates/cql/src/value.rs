@@ -150,7 +150,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub fn fhir_type(self) -> Option<r4::Type> {
+    pub(crate) fn fhir_type(self) -> Option<r4::Type> {
         match self {
             Self::Element(of, _) => Some(of),
             Self::Extended(primitive) => Some(primitive.of),

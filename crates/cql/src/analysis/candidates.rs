@@ -54,7 +54,7 @@ struct Run<'a> {
 
 impl<'a> Reader<'a, '_, '_> {
     /// A check that cannot be evaluated does not count as failed.
-    pub fn trials(&mut self, mut item: Term<'a>, stages: &[Stage<'a>]) -> Vec<Trial<'a>> {
+    pub(crate) fn trials(&mut self, mut item: Term<'a>, stages: &[Stage<'a>]) -> Vec<Trial<'a>> {
         let mut trials = Vec::new();
         for stage in stages {
             let mut each = Vec::new();
@@ -70,7 +70,7 @@ impl<'a> Reader<'a, '_, '_> {
         trials
     }
 
-    pub fn fails(&mut self, check: &Expr<'a>, scope: &Scope<'a>) -> bool {
+    pub(crate) fn fails(&mut self, check: &Expr<'a>, scope: &Scope<'a>) -> bool {
         self.value(check, scope).is_some_and(|it| !it.is_true())
     }
 

@@ -86,7 +86,7 @@ impl Requirement {
         })
     }
 
-    pub fn has_dates(&self) -> bool {
+    pub(crate) fn has_dates(&self) -> bool {
         self.filters.iter().any(|it| matches!(it.test, Test::Dates { .. }))
     }
 

@@ -69,7 +69,7 @@ impl<'a> Reader<'a, '_, '_> {
     }
 
     /// The filters of a query's `where` and `with` clauses. The scope is the one inside it.
-    pub fn row_filters(&mut self, query: &Query<'a>, scope: &Scope<'a>) -> Vec<Filter> {
+    pub(crate) fn row_filters(&mut self, query: &Query<'a>, scope: &Scope<'a>) -> Vec<Filter> {
         let mut filters = query.condition.map(|it| self.filters(&it, scope)).unwrap_or_default();
         for related in query.relationships.iter().filter(|it| it.wanted) {
             let inner = scope.with(related.source.local, self.item(&related.source.value, scope));

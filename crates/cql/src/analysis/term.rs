@@ -85,7 +85,7 @@ impl<'a> Term<'a> {
         })
     }
 
-    pub fn is_symbolic(&self) -> bool {
+    pub(crate) fn is_symbolic(&self) -> bool {
         matches!(self, Self::Part(_) | Self::Fields(_))
     }
 
@@ -98,7 +98,7 @@ impl<'a> Term<'a> {
         }
     }
 
-    pub fn field(&self, name: &str) -> Self {
+    pub(crate) fn field(&self, name: &str) -> Self {
         let Self::Fields(fields) = self else { return Self::Unknown };
         fields.iter().find(|it| it.0 == name).map(|it| it.1.clone()).unwrap_or_default()
     }
@@ -146,11 +146,11 @@ impl<'a> Part<'a> {
     }
 
     /// Whether it is the element itself, whatever type that has.
-    pub fn is_exact(&self) -> bool {
+    pub(crate) fn is_exact(&self) -> bool {
         self.form == Form::Same && !self.or_undated
     }
 
-    pub fn may_be_dated(&self) -> bool {
+    pub(crate) fn may_be_dated(&self) -> bool {
         self.types.iter().any(|it| is_temporal(model::system_type(*it)))
     }
 
@@ -201,13 +201,13 @@ impl<'a> Scope<'a> {
 
     /// Inside a query, before anything is known of its row.
     #[must_use]
-    pub fn entering(&self, query: &Query<'a>) -> Self {
+    pub(crate) fn entering(&self, query: &Query<'a>) -> Self {
         let locals = query.sources.iter().map(|it| it.local).chain(query.index);
         locals.fold(self.clone(), |scope, local| scope.with(local, Term::Unknown))
     }
 
     /// The locals of this scope that an expression reads, with repeats.
-    pub fn used_by(&self, expr: &Expr<'a>) -> Vec<usize> {
+    pub(crate) fn used_by(&self, expr: &Expr<'a>) -> Vec<usize> {
         let (mut used, mut pending) = (Vec::new(), vec![*expr]);
         while let Some(expr) = pending.pop() {
             match expr {
@@ -225,7 +225,7 @@ impl<'a, 'e, 'd> Reader<'a, 'e, 'd> {
     }
 
     /// False once the reader has done all the work that it may.
-    pub fn take_step(&mut self) -> bool {
+    pub(crate) fn take_step(&mut self) -> bool {
         self.steps = self.steps.saturating_sub(1);
         self.steps > 0
     }
@@ -253,12 +253,12 @@ impl<'a, 'e, 'd> Reader<'a, 'e, 'd> {
     }
 
     /// The scope of a function's body.
-    pub fn calling(&mut self, operands: &[Expr<'a>], scope: &Scope<'a>) -> Scope<'a> {
+    pub(crate) fn calling(&mut self, operands: &[Expr<'a>], scope: &Scope<'a>) -> Scope<'a> {
         let terms = operands.iter().map(|it| self.term(it, scope)).collect();
         Scope { terms, origins: operands.iter().map(|it| (*it, scope.clone())).collect() }
     }
 
-    pub fn with_lets(&mut self, lets: &[Binding<'a>], scope: Scope<'a>) -> Scope<'a> {
+    pub(crate) fn with_lets(&mut self, lets: &[Binding<'a>], scope: Scope<'a>) -> Scope<'a> {
         lets.iter().fold(scope, |scope, it| scope.with(it.local, self.term(&it.value, &scope)))
     }
 
@@ -274,7 +274,7 @@ impl<'a, 'e, 'd> Reader<'a, 'e, 'd> {
     }
 
     /// The item in focus if it is among these, or else all of them.
-    pub fn in_focus(&self, items: &[Value<'a>]) -> Vec<Value<'a>> {
+    pub(crate) fn in_focus(&self, items: &[Value<'a>]) -> Vec<Value<'a>> {
         let focus = self.focus.filter(|focus| items.iter().any(|it| is_same_resource(*it, *focus)));
         focus.map_or_else(|| items.to_vec(), |it| vec![it])
     }

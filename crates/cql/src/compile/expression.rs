@@ -12,6 +12,8 @@ use crate::{Demand, Evaluator, Value};
 
 /// How deep expressions may nest in one definition.
 const MAX_DEPTH: usize = 400;
+/// Constants stay in the plan for good, so a plan of this size folds no more.
+const MAX_FOLDED_BYTES: usize = 64 << 20;
 
 type Form = for<'p, 's> fn(&mut Compiler<'p, 's>, Node<'s>) -> Typed<'p>;
 
@@ -109,8 +111,8 @@ impl<'p, 's> Compiler<'p, 's> {
     }
 
     pub(super) fn expression(&mut self, node: Node<'s>) -> Typed<'p> {
-        if self.frame.depth == MAX_DEPTH {
-            return self.fault(Unsupported, format!("expressions nest deeper than the limit of {MAX_DEPTH}"));
+        if !self.may_nest(1) {
+            return Typed::NULL;
         }
         let scope = self.frame.locals.len();
         let outer = (self.frame.outermost_local.take(), std::mem::take(&mut self.frame.needs_subject));
@@ -130,6 +132,15 @@ impl<'p, 's> Compiler<'p, 's> {
         self.frame.reads_clock |= outer_clock;
         self.frame.retrieves.extend(outer_retrieves);
         Typed { expr: self.traced(node, expr), of: if of == Type::Any { self.annotated_type(node) } else { of } }
+    }
+
+    /// Whether so many more levels are within the limit. If not, that is reported.
+    pub(super) fn may_nest(&mut self, levels: usize) -> bool {
+        let is_within = self.frame.depth + levels <= MAX_DEPTH;
+        if !is_within {
+            self.fault(Unsupported, format!("expressions nest deeper than the limit of {MAX_DEPTH}"));
+        }
+        is_within
     }
 
     pub(super) fn apply_named(&mut self, name: &str, operands: &[Typed<'p>]) -> Typed<'p> {
@@ -186,6 +197,7 @@ impl<'p, 's> Compiler<'p, 's> {
     fn hoisted(&mut self, expr: Expr<'p>, may_repeat: bool) -> Expr<'p> {
         match expr {
             Expr::Constant(_) => expr,
+            _ if !self.frame.needs_subject && self.cx.arena.allocated_bytes() > MAX_FOLDED_BYTES => expr,
             // An error is left for run time, where the expression may never be reached.
             _ if !self.frame.needs_subject => {
                 Evaluator::without_subject(self.cx, &mut Demand::default()).eval(&expr).map_or(expr, Expr::Constant)
@@ -215,6 +227,9 @@ impl<'p, 's> Compiler<'p, 's> {
             }
             // ELM lets a list operator take more than two, and lets some last operands be left out.
             Operands::Count(2) if operands.len() > 2 && ["Union", "Intersect", "Except"].contains(&operator.name) => {
+                if !self.may_nest(operands.len()) {
+                    return Typed::NULL;
+                }
                 return operands[1..]
                     .iter()
                     .fold(operands[0], |left, right| self.apply(operator, &[left, *right], None));

@@ -103,6 +103,9 @@ impl<'p, 's> Compiler<'p, 's> {
         if is_one_name {
             return self.step(source, path);
         }
+        if !self.may_nest(path.matches(['.', '[']).count()) {
+            return Typed::NULL;
+        }
         path.split('.').filter(|it| *it != "$this").fold(source, |source, step| {
             let indexed = step.strip_suffix(']').and_then(|it| it.split_once('['));
             match indexed.map(|(name, index)| (name, index.parse::<i32>())) {

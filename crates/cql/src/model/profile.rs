@@ -31,14 +31,14 @@ impl<'p> Template<'p> {
     }
 
     /// The profile that a model calls by this name, such as `MedicationNotRequested`.
-    pub fn of_model_type(name: &str) -> Option<Self> {
+    pub(crate) fn of_model_type(name: &str) -> Option<Self> {
         let name = name.trim_end_matches("Profile").replace("LaboratoryResultObservation", "ObservationLab");
         let is_named = |id: &str| id.trim_start_matches("qicore").replace('-', "").eq_ignore_ascii_case(&name);
         PROFILES.iter().position(|it| is_named(it.0)).map(|row| Self { url: "", row: Some(row), needs_claim: false })
     }
 
     /// Whether the table below, or the lack of a row in it, really describes this profile.
-    pub fn is_understood(self) -> bool {
+    pub(crate) fn is_understood(self) -> bool {
         self.needs_claim
             || self.row.is_some()
             || ["us/qicore/", "us/core/"].iter().any(|it| self.url.starts_with(&format!("{HL7}{it}")))
@@ -49,7 +49,7 @@ impl<'p> Template<'p> {
     }
 
     /// Whether it is for recording that something was not done.
-    pub fn is_negation(self) -> bool {
+    pub(crate) fn is_negation(self) -> bool {
         self.rules().any(|it| matches!(it, Status(_) | DoNotPerform(true)))
     }
 

@@ -72,7 +72,7 @@ impl<'a> End<'a> {
         Ok(not(other.before(cx, self)?))
     }
 
-    pub fn same(self, cx: Context<'a>, other: Self) -> Result<Truth, RunError> {
+    pub(crate) fn same(self, cx: Context<'a>, other: Self) -> Result<Truth, RunError> {
         Ok(and(self.at_most(cx, other)?, other.at_most(cx, self)?))
     }
 

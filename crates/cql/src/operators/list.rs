@@ -3,7 +3,7 @@
 use super::comparison::{equal, equal_parts};
 use super::order::{Distinct, distinct};
 use super::{BOOLEAN, Context, INTEGER, Operator, Returns, Truth, and, items, lenient, named, not, or, strict};
-use super::{string, undefined};
+use super::{make_room, string, undefined};
 use crate::error::Outcome;
 use crate::{RunError, Tuple, Value};
 
@@ -18,6 +18,7 @@ pub(super) static OPERATORS: &[Operator] = &[
     }),
     strict("Distinct", 1, Returns::Same, |cx, it| Ok(Value::List(distinct(cx, items(cx, it[0]))))),
     strict("Flatten", 1, Returns::AnyList, |cx, it| {
+        make_room::<Value<'_>>(items(cx, it[0]).iter().map(|it| it.items().len()).sum())?;
         Ok(cx.list(items(cx, it[0]).iter().flat_map(Value::items).copied()))
     }),
     lenient("Length", 1, INTEGER, |cx, it| match it[0] {
@@ -107,7 +108,14 @@ fn any(verdicts: impl Iterator<Item = Truth>) -> Truth {
 
 /// Every pair of tuples, joined.
 fn times<'a>(cx: Context<'a>, operands: &[Value<'a>]) -> Outcome<'a> {
-    let pairs = operands[0].items().iter().flat_map(|a| operands[1].items().iter().map(move |b| [*a, *b]));
+    let [left, right] = [operands[0].items(), operands[1].items()];
+    let width = |items: &[Value<'_>]| {
+        items.iter().map(|it| if let Value::Tuple(it) = it { it.values.len() + 1 } else { 1 }).sum::<usize>()
+    };
+    make_room::<Value<'_>>(
+        width(left).saturating_mul(right.len()).saturating_add(width(right).saturating_mul(left.len())),
+    )?;
+    let pairs = left.iter().flat_map(|a| right.iter().map(move |b| [*a, *b]));
     cx.try_list(pairs.map(|pair| {
         let [Value::Tuple(a), Value::Tuple(b)] = pair else { return undefined(&pair) };
         let names = cx.arena.alloc_slice_copy(&[a.names, b.names].concat());

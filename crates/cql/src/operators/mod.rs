@@ -23,6 +23,9 @@ use crate::error::Outcome;
 use crate::types::System;
 use crate::{Quantity, RunError, Value};
 
+/// The most that one operator may make. Joining a value to itself again and again would otherwise fill memory.
+const MAX_VALUE_BYTES: usize = 64 << 20;
+
 /// What an operator may need besides its operands.
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
@@ -138,7 +141,7 @@ impl<'a> Context<'a> {
         Value::List(bumpalo::collections::Vec::from_iter_in(items, self.arena).into_bump_slice())
     }
 
-    pub fn try_list(self, items: impl IntoIterator<Item = Outcome<'a>>) -> Outcome<'a> {
+    pub(crate) fn try_list(self, items: impl IntoIterator<Item = Outcome<'a>>) -> Outcome<'a> {
         let mut list = bumpalo::collections::Vec::new_in(self.arena);
         for item in items {
             list.push(item?);
@@ -198,6 +201,14 @@ pub(crate) fn items<'a>(context: Context<'a>, value: Value<'a>) -> &'a [Value<'a
         Value::Null => &[],
         single => std::slice::from_ref(context.arena.alloc(single)),
     }
+}
+
+/// Refuses to make a string or a list that is too large.
+fn make_room<T>(count: usize) -> Result<(), RunError> {
+    if count.saturating_mul(size_of::<T>()) <= MAX_VALUE_BYTES {
+        return Ok(());
+    }
+    Err(RunError::new(format!("a string or a list would take more than {} MiB", MAX_VALUE_BYTES >> 20)))
 }
 
 fn undefined<T>(operands: &[Value<'_>]) -> Result<T, RunError> {

@@ -90,7 +90,7 @@ impl<'a> Distinct<'a> {
         self.find(value).is_ok()
     }
 
-    pub fn into_slice(self) -> &'a [Value<'a>] {
+    pub(crate) fn into_slice(self) -> &'a [Value<'a>] {
         self.items.into_bump_slice()
     }
 

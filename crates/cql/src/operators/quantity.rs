@@ -92,22 +92,25 @@ pub fn convert(quantity: Quantity<'_>, unit: &str) -> Option<Decimal> {
 
 pub(crate) fn multiply<'a>(cx: Context<'a>, left: Quantity<'a>, right: Quantity<'a>) -> Value<'a> {
     let Some(value) = left.value.checked_mul(right.value) else { return Value::Null };
-    cx.quantity(tidy(value), combined(cx, left.unit, right.unit, 1))
+    combined(cx, left.unit, right.unit, 1).map_or(Value::Null, |unit| cx.quantity(tidy(value), unit))
 }
 
 pub(crate) fn divide<'a>(cx: Context<'a>, left: Quantity<'a>, right: Quantity<'a>) -> Value<'a> {
     let (above, below, unit) = match common(left, right, true).filter(|_| right.unit != "1") {
-        Some((above, below, _)) => (above, below, "1"),
+        Some((above, below, _)) => (above, below, Some("1")),
         None => (left.value, right.value, combined(cx, left.unit, right.unit, -1)),
     };
-    above.checked_div(below).map_or(Value::Null, |it| cx.quantity(tidy(it), unit))
+    above.checked_div(below).zip(unit).map_or(Value::Null, |(it, unit)| cx.quantity(tidy(it), unit))
 }
 
-/// The unit `left` times `right` to the power `sign`, with equal terms merged: `cm` and `cm` give `cm2`.
-fn combined<'a>(cx: Context<'a>, left: &'a str, right: &'a str, sign: i32) -> &'a str {
+/// The unit `left` times `right` to the power `sign`, with equal terms merged: `cm` and `cm` give `cm2`. None if
+/// it grows beyond reason, which is an overflow like a number's.
+fn combined<'a>(cx: Context<'a>, left: &'a str, right: &'a str, sign: i32) -> Option<&'a str> {
+    const MAX_BYTES: usize = 1000;
     match (left, right) {
-        (unit, "1") => return unit,
-        ("1", unit) if sign == 1 => return unit,
+        (unit, "1") => return Some(unit),
+        ("1", unit) if sign == 1 => return Some(unit),
+        _ if left.len() + right.len() > MAX_BYTES => return None,
         _ => {}
     }
     let mut merged: Vec<(&str, i32)> = Vec::new();
@@ -136,7 +139,7 @@ fn combined<'a>(cx: Context<'a>, left: &'a str, right: &'a str, sign: i32) -> &'
             unit.push_str(&power.abs().to_string());
         }
     }
-    if unit.is_empty() { "1" } else { cx.arena.alloc_str(&unit) }
+    Some(if unit.is_empty() { "1" } else { cx.arena.alloc_str(&unit) })
 }
 
 /// A unit's factors with their powers. Whatever is in brackets of any kind stays in one piece.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use regex::{Regex, RegexBuilder};
 use rustc_hash::FxHashMap;
 
-use super::{BOOLEAN, Context, INTEGER, Operands, Operator, Returns, STRING, items, named, strict};
+use super::{BOOLEAN, Context, INTEGER, Operands, Operator, Returns, STRING, items, make_room, named, strict};
 use crate::error::Outcome;
 use crate::types::System;
 use crate::{RunError, Value};
@@ -25,7 +25,7 @@ pub(super) static OPERATORS: &[Operator] = &[
         join(cx, items(cx, it[0]), it[1].as_str().unwrap_or_default())
     }),
     named("Split", &["stringToSplit", "separator"], 1, STRINGS, |cx, it| {
-        let whole = text(it[0])?;
+        let whole = splittable(it[0])?;
         Ok(match it[1].as_str().map(|it| (it, it.as_bytes())) {
             None | Some(("", _)) => cx.list([it[0]]),
             // Searching for a character is much quicker to set up than searching for a string.
@@ -35,7 +35,7 @@ pub(super) static OPERATORS: &[Operator] = &[
     }),
     named("SplitOnMatches", &["stringToSplit", "separatorPattern"], 1, STRINGS, |cx, it| match it[1] {
         Value::Null => Ok(cx.list([it[0]])),
-        pattern => Ok(cx.list(regex(text(pattern)?)?.split(text(it[0])?).map(Value::String))),
+        pattern => Ok(cx.list(regex(text(pattern)?)?.split(splittable(it[0])?).map(Value::String))),
     }),
     strict("Upper", 1, STRING, |cx, it| Ok(cx.string(&text(it[0])?.to_uppercase()))),
     strict("Lower", 1, STRING, |cx, it| Ok(cx.string(&text(it[0])?.to_lowercase()))),
@@ -46,7 +46,11 @@ pub(super) static OPERATORS: &[Operator] = &[
     named("Substring", &["stringToSub", "startIndex", "length"], 2, STRING, |_, it| substring(it[0], it[1], it[2])),
     strict("Matches", 2, BOOLEAN, |_, it| Ok(regex(&format!("^(?:{})$", text(it[1])?))?.is_match(text(it[0])?).into())),
     strict("ReplaceMatches", 3, STRING, |cx, it| {
-        Ok(cx.string(&regex(text(it[1])?)?.replace_all(text(it[0])?, substitution(text(it[2])?))))
+        let (whole, regex, substitute) = (text(it[0])?, regex(text(it[1])?)?, substitution(text(it[2])?));
+        // Each `$` may stand for as much as a whole match.
+        let groups = substitute.matches('$').count();
+        make_room::<u8>(regex.find_iter(whole).map(|it| substitute.len() + groups * it.len()).sum())?;
+        Ok(cx.string(&regex.replace_all(whole, substitute)))
     }),
 ];
 
@@ -71,9 +75,15 @@ fn text(value: Value<'_>) -> Result<&str, RunError> {
     value.as_str().or(fhir).ok_or_else(|| RunError::operands(&[value]))
 }
 
+/// Each byte may become an item.
+fn splittable(value: Value<'_>) -> Result<&str, RunError> {
+    text(value).and_then(|it| make_room::<Value<'_>>(it.len()).map(|()| it))
+}
+
 /// Leaves out nulls. With nothing to join, the result is null.
 fn join<'a>(cx: Context<'a>, parts: &[Value<'a>], separator: &str) -> Outcome<'a> {
     let parts = parts.iter().filter(|it| !it.is_null()).map(|it| text(*it)).collect::<Result<Vec<_>, _>>()?;
+    make_room::<u8>(parts.iter().map(|it| it.len() + separator.len()).sum())?;
     Ok(if parts.is_empty() { Value::Null } else { cx.string(&parts.join(separator)) })
 }
 

@@ -117,3 +117,36 @@ fn a_long_chain_of_definitions_does_not_overflow_the_stack() {
     let library = library("#D0", &format!("{chain} (define D1000 (Count source=(retrieve <FHIR.Patient>)))"));
     assert_eq!(agreed(&library, &patient(), Setup::default()), "1001");
 }
+
+#[test]
+fn a_node_that_stands_for_a_long_chain_is_refused() {
+    let mut library = library("null", "");
+    let nothing = json!({"type": "Null"});
+    for node in [
+        json!({"type": "Union", "operand": vec![&nothing; 20_000]}),
+        json!({"type": "Property", "source": nothing, "path": "item.".repeat(20_000)}),
+    ] {
+        library["statements"]["def"][0]["expression"] = node;
+        assert!(agreed(&library, &[], Setup::default()).contains("nest deeper than the limit of 400"));
+    }
+}
+
+#[test]
+fn a_value_that_multiplies_is_stopped() {
+    let grown = |first: &str, step: &str| {
+        let chain: String =
+            (0..40).map(|it| format!("(define D{it} {})", step.replace("#D", &format!("#D{}", it + 1)))).collect();
+        let library = library("#D0", &format!("{chain} (define D40 {first})"));
+        run(&library, &[&[]], Setup { optimise: true, ..Setup::default() }).unwrap().remove(0)
+    };
+    let (text, list) = (format!("'{}'", "a".repeat(10_000)), format!("{{{}}}", "(tuple a=1) ".repeat(2000)));
+    for (first, step) in [
+        (text.as_str(), format!("(Concatenate {})", "#D ".repeat(100))),
+        (&text, "(ReplaceMatches #D 'a' #D)".to_owned()),
+        (&list, format!("(Flatten {{{}}})", "#D ".repeat(100))),
+        (&list, "(Times #D #D)".to_owned()),
+    ] {
+        assert!(grown(first, &step).unwrap_err().contains("would take more than 64 MiB"), "{step}");
+    }
+    assert_eq!(grown("1'%'", "(Multiply #D #D)").unwrap(), "null");
+}
