@@ -128,6 +128,35 @@ fn files_read_the_same_however_they_were_saved() {
 }
 
 #[test]
+fn resources_saved_together_are_read_one_by_one() {
+    let [a, b] = ["a", "b"].map(|id| json!({"resourceType": "Patient", "id": id}));
+    let both = json!([a, b]);
+    let read = |text: &str, suffix: &str| {
+        let file = tempfile::Builder::new().suffix(suffix).tempfile().unwrap();
+        std::fs::write(&file, text).unwrap();
+        assert!(Stretches::open(file.path()).unwrap().is_none(), "{text}");
+        let records = Records::open(file.path()).unwrap().map(Result::unwrap);
+        Vec::from_iter(records.map(|it| (it.line, it.parse().map_or("fault".into(), |it| it.id().unwrap().to_owned()))))
+    };
+    for suffix in [".json", ".ndjson"] {
+        for (text, lines) in [
+            (format!("{both}\n"), [1, 1]),
+            (format!("\u{feff}{both:#}"), [2, 6]),
+            (format!("{a:#}\n\n{b:#}\n").replace('\n', "\r\n"), [1, 6]),
+            (format!("{a}\r{b}\r"), [1, 2]),
+        ] {
+            assert_eq!(read(&text, suffix), [(lines[0], "a".into()), (lines[1], "b".into())], "{text}");
+        }
+        for text in ["[]".to_owned(), format!("[{a},]"), format!("[{a} {b}]"), format!("[{a},1]"), format!("{a:#}\n{{")]
+        {
+            assert_eq!(read(&text, suffix), [(1, "fault".into())], "{text}");
+        }
+    }
+    let sent = both.to_string();
+    assert!(Records::new(sent.as_bytes(), Layout::Lines).unwrap().next().unwrap().unwrap().parse().is_err());
+}
+
+#[test]
 fn an_overlong_line_is_refused_and_the_next_is_read() {
     let text = format!("{}\n{{\"resourceType\":\"Goal\"}}\n", "x".repeat(99));
     let records = Records::new(text.as_bytes(), Layout::Lines).unwrap().with_limit(40);

@@ -1,6 +1,7 @@
 //! The one reader of JSON and NDJSON as people save them: gzipped or not, UTF-8 or UTF-16, with or without a
 //! byte-order mark, blank lines, CRLF or a final newline.
 
+mod several;
 mod stretches;
 
 use std::fs::File;
@@ -15,12 +16,16 @@ use crate::{Document, Fault, FaultKind, ParseError, ParseOptions, Resource, Reso
 /// The most that one JSON file, or one line of NDJSON, may hold once unpacked.
 pub const MAX_RECORD_BYTES: usize = 256 << 20;
 
-/// The JSON values of a file: one a line, or one in all.
+/// The JSON values of a file: one a line, one in all, or the objects of one array.
 ///
 /// An `Err` item means that the source broke off, and is the last. A fault in one record shows when it is parsed.
 pub struct Records<'a> {
     reader: BufReader<Box<dyn Read + Send + 'a>>,
     layout: Layout,
+    /// Whether the layout was only taken from the file's name.
+    is_named: bool,
+    /// The rest of the values that were saved together.
+    waiting: std::vec::IntoIter<Record>,
     lines_read: usize,
     max_bytes: usize,
     /// An error that waits until the records before it have been handed over.
@@ -32,7 +37,8 @@ pub struct Records<'a> {
 pub enum Layout {
     /// NDJSON.
     Lines,
-    /// NDJSON if the first line holds a whole value, and otherwise one value.
+    /// NDJSON if the first line holds a whole value, and otherwise one value or several indented ones. An array of
+    /// objects gives those objects.
     Detect,
 }
 
@@ -96,7 +102,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, ParseError> {
 
 impl<'a> Records<'a> {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Self::new(File::open(path)?, layout_by_name(path).unwrap_or(Layout::Detect))
+        Ok(Self { is_named: true, ..Self::new(File::open(path)?, layout_by_name(path).unwrap_or(Layout::Detect))? })
     }
 
     pub fn new(source: impl Read + Send + 'a, layout: Layout) -> io::Result<Self> {
@@ -113,7 +119,16 @@ impl<'a> Records<'a> {
 
     fn of_text(utf8: Box<dyn Read + Send + 'a>, layout: Layout) -> Self {
         let reader = BufReader::with_capacity(1 << 17, utf8);
-        Self { reader, layout, lines_read: 0, max_bytes: MAX_RECORD_BYTES, broken: None, failed: false }
+        Self {
+            reader,
+            layout,
+            is_named: false,
+            waiting: Vec::new().into_iter(),
+            lines_read: 0,
+            max_bytes: MAX_RECORD_BYTES,
+            broken: None,
+            failed: false,
+        }
     }
 
     /// Lowers or raises the limit on one record from [`MAX_RECORD_BYTES`].
@@ -143,7 +158,11 @@ impl<'a> Records<'a> {
     }
 
     /// Reads the next record into an existing one's allocation. False at the end.
-    pub fn read_into(&mut self, record: &mut Record) -> io::Result<bool> {
+    pub(crate) fn read_into(&mut self, record: &mut Record) -> io::Result<bool> {
+        if let Some(next) = self.waiting.next() {
+            *record = next;
+            return Ok(true);
+        }
         let allowed = self.max_bytes as u64 + 1;
         loop {
             self.read_line(&mut record.bytes)?;
@@ -165,6 +184,7 @@ impl<'a> Records<'a> {
             }
         }
         let is_first = std::mem::replace(&mut self.layout, Layout::Lines) == Layout::Detect;
+        let is_first = (std::mem::take(&mut self.is_named) && several::starts(&record.bytes)) || is_first;
         if is_first && !self.reader.fill_buf()?.is_empty() && leaves_open(&record.bytes) {
             self.reader.by_ref().take(allowed - record.bytes.len() as u64).read_to_end(&mut record.bytes)?;
             if record.bytes.len() > self.max_bytes {
@@ -173,6 +193,10 @@ impl<'a> Records<'a> {
             }
         }
         record.bytes.truncate(record.bytes.trim_ascii_end().len());
+        if let Some(parts) = (is_first && record.exceeded.is_none()).then(|| several::split(record)).flatten() {
+            self.waiting = parts.into_iter();
+            return self.read_into(record);
+        }
         Ok(true)
     }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use super::{GZIP, Layout, Record, Records, layout_by_name, utf16};
+use super::{GZIP, Layout, Record, Records, layout_by_name, several, utf16};
 
 /// Finding where a longer line ends would cost as much as reading it.
 const LONGEST_FIRST_LINE: u64 = 32 << 10;
@@ -38,7 +38,8 @@ impl Stretches {
         }
         let (mut file, mut head) = (BufReader::with_capacity(4 << 10, File::open(path)?), Vec::new());
         file.by_ref().take(LONGEST_FIRST_LINE).read_until(b'\n', &mut head)?;
-        let is_plain = head.ends_with(b"\n") && !head.starts_with(GZIP) && utf16(&head).is_none();
+        let is_plain =
+            head.ends_with(b"\n") && !head.starts_with(GZIP) && utf16(&head).is_none() && !several::starts(&head);
         Ok(is_plain.then(|| Self {
             path: path.into(),
             file,
