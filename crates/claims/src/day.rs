@@ -29,7 +29,7 @@ impl Day {
     }
 
     /// In whole years. None before the birth, or if nobody gets so old.
-    pub fn age_since(self, birth: Date) -> Option<u8> {
+    pub(crate) fn age_since(self, birth: Date) -> Option<u8> {
         let day = self.date();
         let years = day.year() - birth.year() - i16::from((day.month(), day.day()) < (birth.month(), birth.day()));
         u8::try_from(years).ok().filter(|it| *it < 130)

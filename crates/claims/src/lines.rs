@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use payerd_pricing::Place;
-use payerd_sheet::Layout;
+use payerd_sheet::{Layout, without_point};
 use rustc_hash::FxHashSet;
 
 use crate::codes::bill_types;
 use crate::corrections::FHIR_VERSIONS;
-use crate::table::{self, Fault, Formats, Row, Spooled, without_point};
+use crate::table::{self, Fault, Formats, Row, Spooled};
 use crate::words::{Meanings, Status, Words};
 use crate::{
     Action, ClaimKind, CodeKind, Day, Entry, Id, Interner, Part, Progress, Provider, ReadError, Reason, Revision, Sex,

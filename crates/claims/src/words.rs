@@ -41,7 +41,7 @@ pub fn is_commercial(payer_type: &str) -> bool {
 }
 
 impl Words {
-    pub fn meanings(&mut self, text: &str) -> Meanings {
+    pub(crate) fn meanings(&mut self, text: &str) -> Meanings {
         let at = self.words.id(text).index();
         if at == self.meanings.len() {
             let word = plain(text);

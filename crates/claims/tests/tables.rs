@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::civil::date;
 use parquet::basic::Compression;
-use parquet::data_type::{ByteArrayType, Int32Type, Int64Type};
+use parquet::data_type::{ByteArrayType, FloatType, Int32Type, Int64Type};
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 use payerd_claims::table::Formats;
@@ -198,6 +198,24 @@ fn parquet_is_read_with_its_types_in_each_compression() {
         let fault = read_with(&[&bytes[..bytes.len() - 9]], Options::default()).unwrap_err();
         assert!(fault.to_string().contains("cannot be read as Parquet"), "{fault}");
     }
+}
+
+#[test]
+fn a_parquet_float_that_lost_digits_is_no_identifier() {
+    let schema = "message m { required float member; required float date; required float allowed; }";
+    let (schema, mut bytes) = (Arc::new(parquet::schema::parser::parse_message_type(schema).unwrap()), Vec::new());
+    let mut writer = SerializedFileWriter::new(&mut bytes, schema, Arc::default()).unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    for values in [[7.0, 8e9], [45_658.0; 2], [2e7, 1.5]] {
+        let mut column = group.next_column().unwrap().unwrap();
+        column.typed::<FloatType>().write_batch(&values, None, None).unwrap();
+        column.close().unwrap();
+    }
+    group.close().unwrap();
+    writer.close().unwrap();
+    let claims = read(&bytes);
+    assert!(matches!(&used(&claims)[..], [it] if it.starts_with("7 ") && it.ends_with("2025-01-01 2000000000")));
+    assert_eq!(reasons(&claims), ["bad-value"]);
 }
 
 proptest! {

@@ -5,46 +5,28 @@
 
 mod amounts;
 mod blocks;
+mod csv;
 mod dates;
 mod header;
-mod text;
+mod table;
 mod workbook;
+mod write;
 
-use std::fmt;
+use icu_normalizer::ComposingNormalizerBorrowed;
 
 pub use amounts::DecimalMark;
 pub use blocks::{Block, Blocks};
 pub use dates::DateOrder;
 pub use header::{Header, Layout};
-pub use text::{csv_cell, csv_line};
+pub use table::{Cell, Row, Table, read};
+pub use write::{csv_cell, csv_line};
 
 pub const MAX_BYTES: usize = 64 << 20;
+/// How far down a header may stand.
+const TOP_ROWS: usize = 100;
 
 /// The names that a column goes by, the usual one first. Case, spaces and punctuation do not count.
 pub type Column = &'static [&'static str];
-
-/// The rows under one header.
-#[derive(Debug)]
-pub struct Table {
-    name: String,
-    /// For each position, the column and how the header spells it.
-    header: Vec<Option<(Column, String)>>,
-    rows: Vec<Line>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Row<'a> {
-    table: &'a Table,
-    line: &'a Line,
-}
-
-/// A cell, which may be empty. Its text is trimmed.
-#[derive(Debug, Clone, Copy)]
-pub struct Cell<'a> {
-    pub text: &'a str,
-    row: Row<'a>,
-    column: Column,
-}
 
 /// A fault, or a remark, with its place.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -57,107 +39,38 @@ pub struct SheetError {
 /// A row's number, from 1, and its cells.
 type Line = (usize, Vec<String>);
 
-/// The tables of a file: one for CSV, and one for each worksheet that has a header. A header has the first of the
-/// columns and at least one other. Passing over a misspelt column could drop a rule, so an unknown one is an error.
-pub fn read(name: &str, bytes: &[u8], columns: &[Column]) -> Result<Vec<Table>, SheetError> {
-    let whole = |message: String| SheetError { place: name.to_owned(), message };
-    if bytes.len() > MAX_BYTES {
-        return Err(whole(format!("it is larger than the limit of {} MiB", MAX_BYTES >> 20)));
-    }
-    let sheets = if workbook::is_one(bytes) {
-        let sheets = workbook::sheets(bytes).map_err(whole)?;
-        sheets.into_iter().map(|(sheet, lines)| (format!("{name}, sheet \"{sheet}\""), lines)).collect()
-    } else {
-        vec![(name.to_owned(), text::lines(bytes, |cells| is_header(cells, columns)).map_err(whole)?)]
-    };
-    let tables = sheets.into_iter().filter_map(|(name, lines)| Table::new(name, lines, columns).transpose());
-    let tables: Vec<Table> = tables.collect::<Result<_, _>>()?;
-    if tables.is_empty() {
-        let names = Vec::from_iter(columns.iter().map(|it| it[0]));
-        return Err(whole(format!(
-            "no row is a header: it needs \"{}\" and some of {}",
-            names[0],
-            names[1..].join(", ")
-        )));
-    }
-    Ok(tables)
-}
+/// The memory that a table read whole has taken. A small file can stand for a great many cells.
+#[derive(Default)]
+struct Held(usize);
 
-impl Table {
-    /// Blank rows are left out.
-    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
-        self.rows.iter().map(|line| Row { table: self, line })
-    }
+impl Held {
+    const MAX_BYTES: usize = 512 << 20;
 
-    fn new(name: String, mut rows: Vec<Line>, columns: &[Column]) -> Result<Option<Self>, SheetError> {
-        let Some(at) = rows.iter().position(|it| is_header(&it.1, columns)) else { return Ok(None) };
-        let (number, titles) = rows.drain(..=at).next_back().unwrap_or_default();
-        rows.retain(|it| it.1.iter().any(|cell| !cell.is_empty()) && it.1 != titles);
-        let fault = |number: usize, position: usize, message: String| {
-            Err(SheetError { place: format!("{name}, row {number}, column {}", letters(position)), message })
-        };
-        let mut header: Vec<Option<(Column, String)>> = Vec::new();
-        for (position, title) in titles.into_iter().enumerate() {
-            match column(&title, columns) {
-                Some(found) if header.iter().flatten().any(|it| it.0 == found) => {
-                    return fault(number, position, format!("\"{title}\" is there twice"));
-                }
-                None if !title.is_empty() => {
-                    let names = Vec::from_iter(columns.iter().map(|it| it[0])).join(", ");
-                    return fault(number, position, format!("\"{title:.60}\" is not one of the columns: {names}"));
-                }
-                found => header.push(found.map(|it| (it, title))),
-            }
+    fn add(&mut self, cells: usize, text_bytes: usize) -> Result<(), String> {
+        // Each cell has its own allocation, besides its place in its row.
+        self.0 += cells * (size_of::<String>() + 16) + text_bytes;
+        if self.0 > Self::MAX_BYTES {
+            return Err(format!("its cells take more than the limit of {} MiB", Self::MAX_BYTES >> 20));
         }
-        for (number, cells) in &rows {
-            let is_stray = |at: &usize| !cells[*at].is_empty() && header.get(*at).is_none_or(Option::is_none);
-            if let Some(position) = (0..cells.len()).find(is_stray) {
-                return fault(
-                    *number,
-                    position,
-                    "this value has no header; a separator in a value needs quotes".into(),
-                );
-            }
-        }
-        Ok(Some(Self { name, header, rows }))
-    }
-
-    fn position(&self, column: Column) -> Option<(usize, &str)> {
-        let mut header = self.header.iter().enumerate();
-        header.find_map(|(at, it)| it.as_ref().filter(|it| it.0[0] == column[0]).map(|it| (at, it.1.as_str())))
+        Ok(())
     }
 }
 
-impl<'a> Row<'a> {
-    pub fn cell(self, column: Column) -> Cell<'a> {
-        let text = self.table.position(column).and_then(|(at, _)| self.line.1.get(at));
-        Cell { text: text.map_or("", String::as_str), row: self, column }
+/// Refuses an identifier that a spreadsheet has formatted as a number, since it would no longer match.
+#[inline]
+pub fn identifier(text: &str) -> Result<&str, String> {
+    let is_grouped = text.len() == 13 && matches!(text.as_bytes()[1], b',' | b'.' | b' ');
+    let is_rounded = matches!(text.as_bytes().get(1), Some(b'.' | b',' | b'E')) && text.contains('+');
+    if (is_grouped || is_rounded) && text.bytes().all(|it| it.is_ascii_digit() || b",. Ee+".contains(&it)) {
+        return Err(format!("\"{text:.40}\" is an identifier written as a number; format the column as text"));
     }
+    Ok(without_point(text))
 }
 
-impl<'a> Cell<'a> {
-    pub fn filled(self) -> Option<Self> {
-        (!self.text.is_empty()).then_some(self)
-    }
-
-    pub fn error(self, message: impl fmt::Display) -> SheetError {
-        let Row { table, line } = self.row;
-        let column = match table.position(self.column) {
-            Some((at, title)) => format!("{} ({title})", letters(at)),
-            None => format!("\"{}\"", self.column[0]),
-        };
-        SheetError { place: format!("{}, row {}, column {column}", table.name, line.0), message: message.to_string() }
-    }
-}
-
-fn is_header(cells: &[String], columns: &[Column]) -> bool {
-    let found = Vec::from_iter(cells.iter().filter_map(|it| column(it, columns)));
-    found.len() > 1 && found.contains(&columns[0])
-}
-
-fn column(title: &str, columns: &[Column]) -> Option<Column> {
-    let title = plain(title);
-    columns.iter().copied().find(|names| names.iter().any(|it| plain(it) == title))
+/// `27130.0` as `27130`. A data frame writes a column of whole numbers so if it has gaps.
+#[inline]
+pub fn without_point(text: &str) -> &str {
+    text.strip_suffix(".0").filter(|it| !it.is_empty() && it.bytes().all(|it| it.is_ascii_digit())).unwrap_or(text)
 }
 
 /// A title or a keyword as it is compared: in lower case, without spaces and punctuation.
@@ -174,4 +87,21 @@ fn letters(position: usize) -> String {
 /// Without outer white space, and with plain spaces and line ends.
 fn tidy(cell: &str) -> String {
     cell.replace('\u{a0}', " ").replace(['\u{200b}', '\u{feff}'], "").replace("\r\n", "\n").trim().to_owned()
+}
+
+/// Names that look the same must compare as equal, so accents are composed. Wide letters are made narrow, unless they
+/// stand in text of another script.
+fn uniform(cell: &str) -> String {
+    let narrow = |it: char| match it {
+        '\u{ff01}'..='\u{ff5e}' => char::from((it as u32 - 0xfee0) as u8),
+        _ => it,
+    };
+    let cell = tidy(cell);
+    let narrowed = String::from_iter(cell.chars().map(narrow));
+    if narrowed.is_ascii() { narrowed } else { ComposingNormalizerBorrowed::new_nfc().normalize(&cell).into_owned() }
+}
+
+/// Also a row that only draws a line, as database tools put under a header.
+fn is_blank(cells: &[impl AsRef<str>]) -> bool {
+    cells.iter().all(|it| it.as_ref().bytes().all(|it| b"-=_+` ".contains(&it)))
 }

@@ -130,6 +130,8 @@ fn a_sheet_of_members_gets_a_line_for_each() {
     }
     let twice = payers.pull(&["--members", &payers.new.folder.write("twice.csv", "member_id,card\na,1\na,2")]);
     assert!(twice.status == Some(2) && twice.stderr.contains("row 3"), "{twice:?}");
+    let rounded = payers.pull(&["--members", &payers.new.folder.write("rounded.csv", "member_id,card\na,1.23E+14")]);
+    assert!(rounded.status == Some(2) && rounded.stderr.contains("format the column as text"), "{rounded:?}");
 
     payers.old.client_command(&["remove", "new"]);
     let refused = payers.pull_rosa();

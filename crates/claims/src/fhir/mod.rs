@@ -93,7 +93,7 @@ pub(crate) fn join(readers: Vec<Resources>, parts: &mut Vec<Part>) -> (AllAliase
 }
 
 impl Resources {
-    pub fn of_payments() -> Self {
+    pub(crate) fn of_payments() -> Self {
         Self { reads_payments: true, ..Self::default() }
     }
 

@@ -29,7 +29,7 @@ impl AllAliases {
 }
 
 impl Aliases {
-    pub fn add_all(&mut self, names: impl IntoIterator<Item = String>, key: &str) {
+    pub(crate) fn add_all(&mut self, names: impl IntoIterator<Item = String>, key: &str) {
         names.into_iter().filter(|it| it != key).for_each(|it| self.add(it.into(), Some(key.into())));
     }
 

@@ -13,7 +13,6 @@ use std::sync::Mutex;
 use payerd_sheet::{Block, Blocks, DateOrder, DecimalMark, Header, Layout};
 use rayon::prelude::*;
 
-pub(crate) use self::row::without_point;
 pub use self::row::{Fault, Row};
 use self::spelling::Spelling;
 use crate::{Progress, ReadError};

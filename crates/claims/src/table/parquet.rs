@@ -117,7 +117,11 @@ impl Texts {
             ColumnReader::Int96ColumnReader(it) => {
                 self.fill(it, column, rows, |it, out| day(it.to_seconds().div_euclid(86_400), out))
             }
-            ColumnReader::FloatColumnReader(it) => self.fill(it, column, rows, |it, out| write!(out, "{it}")),
+            // From 2^24 on, a float has lost digits. With an exponent it is still an amount, but no identifier.
+            ColumnReader::FloatColumnReader(it) => self.fill(it, column, rows, |it, out| match it {
+                16_777_216.0.. => out.write_str(&format!("{it:E}").replace('E', "E+")),
+                _ => write!(out, "{it}"),
+            }),
             ColumnReader::DoubleColumnReader(it) => self.fill(it, column, rows, |it, out| write!(out, "{it}")),
             ColumnReader::ByteArrayColumnReader(it) => self.fill(it, column, rows, |it, out| bytes(it.data(), out)),
             ColumnReader::FixedLenByteArrayColumnReader(it) => self.fill(it, column, rows, |it, out| match scale {

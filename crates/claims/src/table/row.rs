@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use jiff::civil::Date;
-use payerd_sheet::{DateOrder, DecimalMark, Header, csv_line, plain};
+use payerd_sheet::{DateOrder, DecimalMark, Header, csv_line, identifier, plain, without_point};
 
 use super::spelling::Spelling;
 use crate::{Day, Reason};
@@ -72,14 +72,7 @@ impl<'a> Row<'a> {
     /// Refuses an identifier that a spreadsheet has formatted as a number, since it would no longer match.
     #[inline]
     pub fn id(&self, column: impl Into<usize> + Copy) -> Result<&'a str, Fault> {
-        let text = self.text(column);
-        let is_grouped = text.len() == 13 && matches!(text.as_bytes()[1], b',' | b'.' | b' ');
-        let is_rounded = text.as_bytes().get(1) == Some(&b'.') && text.contains('+');
-        if (is_grouped || is_rounded) && text.bytes().all(|it| it.is_ascii_digit() || b",. Ee+".contains(&it)) {
-            let cause = format!("\"{text:.40}\" is an identifier written as a number; format the column as text");
-            return Err(self.fault(column, Reason::BadValue, cause));
-        }
-        Ok(text)
+        identifier(self.text(column)).map_err(|cause| self.fault(column, Reason::BadValue, cause))
     }
 
     pub fn filled(&self, column: impl Into<usize>) -> Option<&'a str> {
@@ -205,19 +198,9 @@ impl<'a> Row<'a> {
     fn at(&self, position: usize) -> &'a str {
         match self.cells.get(position).map_or("", |it| &**it) {
             "NULL" | "null" | "\\N" | "N/A" | "n/a" | "#N/A" | "NaN" | "nan" => "",
-            // How exports keep Excel from dropping zeros.
-            text if text.starts_with('=') => {
-                text.strip_prefix("=\"").and_then(|it| it.strip_suffix('"')).unwrap_or(text)
-            }
             text => text,
         }
     }
-}
-
-/// `27130.0` as `27130`. A data frame writes a column of whole numbers so if it has gaps.
-#[inline]
-pub(crate) fn without_point(text: &str) -> &str {
-    text.strip_suffix(".0").filter(|it| !it.is_empty() && it.bytes().all(|it| it.is_ascii_digit())).unwrap_or(text)
 }
 
 #[inline]

@@ -50,7 +50,7 @@ impl Spelling {
     }
 
     /// How the file must be read again, if it must.
-    pub fn correction(self, formats: &Formats) -> Result<Option<Formats>, ReadError> {
+    pub(crate) fn correction(self, formats: &Formats) -> Result<Option<Formats>, ReadError> {
         let dates = "could be month first or day first, and the file's other dates do not settle it; \
             write dates as 2027-01-31, or give --dates month-first or --dates day-first";
         let decimals = "could have a decimal point or a thousands mark, and the file's other amounts do not settle it; \

@@ -5,12 +5,12 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use payerd_davinci::pdex::transfer::Newcomer;
 use payerd_davinci::pdex::{Party, Role};
 use payerd_server::Transfer;
 use payerd_server::outbound::Host;
-use payerd_sheet::{Blocks, Column, Layout, csv_line};
+use payerd_sheet::{Blocks, Column, Layout, csv_line, identifier};
 
 use super::Verdict;
 use crate::configuration::Flags;
@@ -86,6 +86,8 @@ fn read(file: &Path) -> Result<Vec<Newcomer>> {
         });
         for (number, [member, card]) in rows {
             let place = format!("{}, row {number}", block.header.name);
+            let read = |text: &str| identifier(text).map(str::to_owned).map_err(|it| anyhow!("{place}: {it}"));
+            let (member, card) = (read(&member)?, read(&card)?);
             ensure!(!member.is_empty() && !card.is_empty(), "{place}: it needs both member_id and card");
             ensure!(seen.insert(member.clone()), "{place}: this member is in an earlier row too");
             newcomers.push(Newcomer { member, card });
