@@ -226,3 +226,10 @@ fn patterns_durations_unlisted_codes_and_global_profiles() {
         ]),
     );
 }
+
+#[test]
+fn a_minimum_that_was_saved_with_a_point_still_counts() {
+    let validator = validator(&[profile("urn:p", "Patient", json!([["gender", {"min": 1.0}]]))]);
+    let valid = json!({"resourceType": "Patient", "gender": "female"});
+    check(&validator, "urn:p", &valid, json!([[{"/gender": null}, "gender is required"]]));
+}

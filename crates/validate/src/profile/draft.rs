@@ -74,7 +74,7 @@ impl<'d> Draft<'d> {
     }
 
     pub(super) fn min(&self) -> usize {
-        self.latest("min").and_then(|it| it.node.text().parse().ok()).unwrap_or(0)
+        self.latest("min").and_then(|it| it.node.text().trim_end_matches(".0").parse().ok()).unwrap_or(0)
     }
 
     pub(super) fn max(&self) -> Option<usize> {
