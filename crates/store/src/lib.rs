@@ -43,6 +43,7 @@ pub use outbox::Errand;
 pub use page::{Cursor, Page};
 pub use prior_auth::{Message, PriorAuth};
 pub use resources::{Change, Version};
+pub use search::syntax as search_syntax;
 pub use search::{Comparator, Criterion, Matcher, Order, Parameter, SearchType, Span, Special, Test, Token, Unit};
 pub use submissions::PatientLink;
 pub use subscriptions::Subscription;

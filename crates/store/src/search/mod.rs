@@ -8,6 +8,7 @@ mod order;
 mod parameter;
 mod path;
 mod special;
+pub mod syntax;
 mod test;
 
 use diesel::dsl::{And, Eq};

@@ -1,34 +1,22 @@
-//! From a parameter's name, with its chain and its modifier, to the store's criterion.
+//! What a search's criteria take from the caller and the server: access, Groups and terminology.
 
 use std::sync::Arc;
 
 use payerd_davinci::deqm::group_members;
-use payerd_fhir::{Canonical, Fault, FaultKind, Reference, ResourceType, resource_type};
-use payerd_store::{Criterion, Parameter, SearchType, Test, Token};
-use payerd_terminology::CodeSet;
+use payerd_fhir::{Canonical, Fault, Reference, ResourceType, resource_type};
+use payerd_store::Criterion;
+use payerd_store::search_syntax::{Host, MAX_VALUES, Reader, Refusal, split};
+use payerd_terminology::{CodeSet, Terminology};
 
 use super::super::paging::Filter;
-use super::values::{self, split, unescape};
 use crate::access::{Permission, forbidden, is_shared, may_be_submitted};
 use crate::app::App;
 use crate::http::Request;
 
-pub struct Reader<'a> {
-    app: &'a App,
-    request: &'a Request,
-    /// How many more values and links of chains may be read. A chain with no type has a link for each it could have.
-    room: usize,
+pub(super) struct Searcher<'a> {
+    pub app: &'a App,
+    pub request: &'a Request,
 }
-
-pub enum Refusal {
-    /// A name that lenient handling passes over.
-    Unknown(String),
-    Other(Fault),
-}
-
-const MAX_PARAMETERS: usize = 50;
-const MAX_VALUES: usize = 2_000;
-const MAX_LINKS: usize = 4;
 
 /// The criteria of a conditional write or reference. Nothing is ever passed over here.
 pub fn conditions(
@@ -41,22 +29,16 @@ pub fn conditions(
         return Err(Fault::invalid(format!("name the {of} by its id, or by at least one search parameter")));
     }
     let filters: Vec<_> = query.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
-    let mut reader = Reader::new(app, request, &filters)?;
-    let confinement = reader.confinement(of, &filters)?.into_iter().map(Ok);
+    let searcher = Searcher { app, request };
+    let mut reader = Reader::new(&searcher, filters.len())?;
+    let confinement = searcher.confinement_of(of, &filters)?.into_iter().map(Ok);
     confinement.chain(filters.iter().map(|(name, value)| Ok(reader.criterion(of, name, value)?))).collect()
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(app: &'a App, request: &'a Request, filters: &[Filter<'_>]) -> Result<Self, Fault> {
-        if filters.len() > MAX_PARAMETERS {
-            return Err(too_much());
-        }
-        Ok(Self { app, request, room: MAX_VALUES })
-    }
-
+impl Searcher<'_> {
     /// What keeps a search of the type to what the caller may see.
     /// The filters only spare a party's search from listing all its members.
-    pub fn confinement(&self, of: ResourceType, filters: &[Filter<'_>]) -> Result<Vec<Criterion>, Fault> {
+    pub fn confinement_of(&self, of: ResourceType, filters: &[Filter<'_>]) -> Result<Vec<Criterion>, Fault> {
         let patient = self.request.access.confinement(of, Permission::Search)?;
         if let Some(mut reach) = self.request.access.reach() {
             return self.app.store.view(|view| reach.criteria(view, of, patients_named(of, filters)));
@@ -66,45 +48,15 @@ impl<'a> Reader<'a> {
         Ok(patient.map(|it| Criterion::Patient(vec![it.to_owned()])).into_iter().chain(own).collect())
     }
 
-    pub fn criterion(&mut self, of: ResourceType, name: &str, value: &str) -> Result<Criterion, Refusal> {
-        if name.matches('.').count() + name.matches("_has:").count() > MAX_LINKS {
-            return Err(Fault::invalid(format!("a chain may have {MAX_LINKS} links, and {name:.200} has more")).into());
-        }
-        if self.request.access.party().is_some() && matches!(name, "_content" | "_text") {
-            return Err(forbidden(format!("{name} could tell of what this client is not shown")).into());
-        }
-        if let Some(rest) = name.strip_prefix("_has:") {
-            return self.reverse_chain(of, rest, value);
-        }
-        if name == "_list" {
-            return self.reverse_chain(of, "List:item:_id", value);
-        }
-        let (head, tail) = name.split_once('.').map_or((name, None), |(head, tail)| (head, Some(tail)));
-        let (code, modifier) = head.split_once(':').unwrap_or((head, ""));
-        let parameter = named(of, code)?;
-        let Some(tail) = tail else { return self.plain(parameter, modifier, value) };
-        self.spend(1)?;
-        let (mut targets, mut refusal) = (Vec::new(), None);
-        for target in targets_of(parameter, modifier)? {
-            match self.within(target, tail, value) {
-                Ok(criteria) => targets.push((target, criteria)),
-                Err(_) if self.room == 0 => return Err(too_much().into()),
-                Err(it @ Refusal::Other(_)) => refusal = Some(it),
-                Err(it) => refusal = refusal.or(Some(it)),
-            }
-        }
-        refusal.filter(|_| targets.is_empty()).map_or(Ok(Criterion::Chain(parameter, targets)), Err)
-    }
-
     /// It is in the record of a member of one of these Groups.
-    pub fn members(&mut self, groups: &str) -> Result<Criterion, Refusal> {
+    pub fn members(&self, groups: &str, reader: &mut Reader<'_>) -> Result<Criterion, Refusal> {
         let (of, mut patients) = (resource_type!(Group), Vec::new());
         for text in split(groups, ',') {
-            self.spend(1)?;
+            reader.spend(1)?;
             let key = Reference::parse(text).key().filter(|it| it.resource_type == of);
             let key =
                 key.ok_or_else(|| Fault::invalid(format!("give only Groups, as Group/id, not \"{text:.80}\"")))?;
-            let criteria = [self.confinement(of, &[])?, vec![Criterion::Id(vec![key.id])]].concat();
+            let criteria = [self.confinement(of)?, vec![Criterion::Id(vec![key.id])]].concat();
             for group in self.app.store.view(|view| view.find(of, &criteria))? {
                 let members = group_members(group.root())?.into_iter();
                 patients.extend(members.filter(|it| it.resource_type == resource_type!(Patient)).map(|it| it.id));
@@ -112,90 +64,22 @@ impl<'a> Reader<'a> {
         }
         Ok(Criterion::Patient(patients))
     }
+}
 
-    fn within(&mut self, of: ResourceType, name: &str, value: &str) -> Result<Vec<Criterion>, Refusal> {
-        let criterion = self.criterion(of, name, value)?;
-        Ok([vec![criterion], self.confinement(of, &[])?].concat())
+impl Host for Searcher<'_> {
+    fn base(&self) -> &str {
+        &self.request.base
     }
 
-    /// `Observation:patient:code`
-    fn reverse_chain(&mut self, of: ResourceType, name: &str, value: &str) -> Result<Criterion, Refusal> {
-        let [source, code, rest] = name.splitn(3, ':').collect::<Vec<_>>()[..] else {
-            return Err(Fault::invalid(format!("write _has:Type:reference:parameter, not _has:{name:.200}")).into());
-        };
-        let source = type_named(source)?;
-        let parameter = named(source, code)?;
-        targets_of(parameter, of.name())?;
-        Ok(Criterion::Has(source, parameter, self.within(source, rest, value)?))
+    fn permit(&self, name: &str) -> Result<(), Fault> {
+        if self.request.access.party().is_some() && matches!(name, "_content" | "_text") {
+            return Err(forbidden(format!("{name} could tell of what this client is not shown")));
+        }
+        Ok(())
     }
 
-    fn plain(&mut self, parameter: &'static Parameter, modifier: &str, value: &str) -> Result<Criterion, Refusal> {
-        use SearchType as Kind;
-        let code = parameter.definition.code;
-        let texts: Vec<&str> = split(value, ',').collect();
-        self.spend(texts.len())?;
-        let unreadable = |cause: String| Refusal::Other(Fault::invalid(format!("the search parameter {code} {cause}")));
-        if texts.contains(&"") {
-            return Err(unreadable("has an empty value".to_owned()));
-        }
-        let base = &self.request.base;
-        let each = |read: &dyn Fn(&str) -> Result<Test, String>| {
-            let tests = texts.iter().map(|it| read(it).map_err(unreadable));
-            tests.collect::<Result<_, _>>().map(|it| Criterion::Value(parameter, it))
-        };
-        let not = |it| Criterion::Not(Box::new(it));
-        match (parameter.kind, modifier) {
-            (_, "") if code == "_id" => Ok(Criterion::Id(texts.into_iter().map(unescape).collect())),
-            (_, "not") if code == "_id" => self.plain(parameter, "", value).map(not),
-            (Kind::Composite, "") => {
-                let alternatives = texts.iter().map(|it| values::composite(parameter, it, base).map_err(unreadable));
-                Ok(Criterion::Composite(parameter, alternatives.collect::<Result<_, _>>()?))
-            }
-            (Kind::Special, "") => {
-                let alternatives = texts.iter().map(|it| values::special(code, it).map_err(unreadable));
-                Ok(Criterion::Special(alternatives.collect::<Result<_, _>>()?))
-            }
-            (kind, _) if code == "_id" || matches!(kind, Kind::Composite | Kind::Special) => {
-                Err(unknown_modifier(code, modifier))
-            }
-            (_, "missing") => match value {
-                "true" => Ok(not(Criterion::Value(parameter, vec![Test::Present]))),
-                "false" => Ok(Criterion::Value(parameter, vec![Test::Present])),
-                _ => Err(unreadable(format!("takes true or false after :missing, not \"{value:.40}\""))),
-            },
-            (Kind::Token, "") => each(&|it| Ok(Test::Token(parameter.without_implied_system(values::token(it)?)))),
-            (Kind::Token, "not") => self.plain(parameter, "", value).map(not),
-            (Kind::Token, "not-in") => self.plain(parameter, "in", value).map(not),
-            (Kind::Token, "text") => each(&|it| Ok(Test::Text(unescape(it)))),
-            (Kind::Token, "of-type") => each(&values::of_type),
-            (Kind::Token, "in") => {
-                let sets = texts.iter().map(|it| self.value_set(&unescape(it)).map(Test::InSet));
-                Ok(Criterion::Value(parameter, sets.collect::<Result<_, _>>()?))
-            }
-            (Kind::Token, "below" | "above") => {
-                let kin = texts.iter().map(|it| self.kin(values::token(it).map_err(unreadable)?, modifier));
-                let tokens = kin.collect::<Result<Vec<_>, _>>()?.concat().into_iter();
-                Ok(Criterion::Value(
-                    parameter,
-                    tokens.map(|it| Test::Token(parameter.without_implied_system(it))).collect(),
-                ))
-            }
-            (Kind::String, "contains") => each(&|it| Ok(Test::Contains(unescape(it)))),
-            (Kind::String, "exact") => each(&|it| Ok(Test::Exact(unescape(it)))),
-            (Kind::Uri, "below") => each(&|it| Ok(Test::UriBelow(unescape(it)))),
-            (Kind::Uri, "above") => each(&|it| Ok(Test::UriAbove(unescape(it)))),
-            (Kind::Reference, "identifier") => each(&|it| values::token(it).map(Test::ReferenceIdentifier)),
-            (Kind::Reference, _) => {
-                let targets = targets_of(parameter, modifier)?;
-                let tests = texts.iter().map(|it| values::reference(it, &targets, base).map_err(unreadable));
-                // A canonical URL may look like the address of a resource.
-                let urls = texts.iter().filter(|it| parameter.takes_canonicals() && it.contains("://"));
-                let urls = urls.map(|it| Ok(Test::Url(Canonical::parse(&unescape(it)))));
-                Ok(Criterion::Value(parameter, tests.chain(urls).collect::<Result<_, _>>()?))
-            }
-            (kind, "") => each(&|it| values::test(kind, it, base)),
-            _ => Err(unknown_modifier(code, modifier)),
-        }
+    fn confinement(&self, of: ResourceType) -> Result<Vec<Criterion>, Fault> {
+        self.confinement_of(of, &[])
     }
 
     /// By its canonical URL, or by where it is stored.
@@ -214,29 +98,8 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// A code with those below it, or above it, in its system.
-    fn kin(&self, token: Token, direction: &str) -> Result<Vec<Token>, Refusal> {
-        let Token { system: Some(system), code: Some(code) } = &token else {
-            return Err(Fault::invalid(format!(":{direction} needs system|code")).into());
-        };
-        let terminology = self.app.store.view(|view| self.app.terminology(view))?;
-        let concepts = terminology.code_system(&Canonical::parse(system)).filter(|it| it.is_complete());
-        let missing = || {
-            Fault::unprocessable(format!(":{direction} needs the whole code system {system:.200}, which is not loaded"))
-        };
-        let concepts = concepts.ok_or_else(missing)?;
-        let others = if direction == "below" { concepts.descendants(code) } else { concepts.ancestors(code) };
-        Ok(others
-            .into_iter()
-            .chain([code.as_str()])
-            .map(|it| Token { code: Some(it.to_owned()), ..token.clone() })
-            .collect())
-    }
-
-    fn spend(&mut self, amount: usize) -> Result<(), Fault> {
-        let is_enough = amount <= self.room;
-        self.room = self.room.saturating_sub(amount);
-        is_enough.then_some(()).ok_or_else(too_much)
+    fn terminology(&self) -> Result<Arc<Terminology>, Fault> {
+        self.app.store.view(|view| self.app.terminology(view))
     }
 }
 
@@ -248,57 +111,4 @@ fn patients_named(of: ResourceType, filters: &[Filter<'_>]) -> Option<Vec<String
         None => payerd_fhir::is_valid_id(text).then(|| text.to_owned()),
     };
     split(filters.iter().find(|it| names.contains(&it.0))?.1, ',').take(MAX_VALUES).map(id).collect()
-}
-
-pub fn named(of: ResourceType, code: &str) -> Result<&'static Parameter, Refusal> {
-    Parameter::named(of, code).ok_or_else(|| {
-        let known = Parameter::all(of).iter().map(|it| it.definition.code).collect::<Vec<_>>().join(", ");
-        Refusal::Unknown(format!("the search parameter \"{code:.64}\" is not supported; {of} has {known}"))
-    })
-}
-
-pub fn type_named(name: &str) -> Result<ResourceType, Refusal> {
-    ResourceType::of(name).ok_or_else(|| Refusal::Unknown(format!("\"{name:.64}\" is not a FHIR R4 resource type")))
-}
-
-/// The types that a reference parameter leads to: the one named, or all if none is.
-pub fn targets_of(parameter: &Parameter, name: &str) -> Result<Vec<ResourceType>, Refusal> {
-    let code = parameter.definition.code;
-    if parameter.kind != SearchType::Reference {
-        return Err(Refusal::Unknown(format!(
-            "the search parameter {code} is not a reference, so it cannot be followed"
-        )));
-    }
-    let mut targets = parameter.targets();
-    targets.retain(|it| name.is_empty() || it.name() == name);
-    match ResourceType::of(name) {
-        _ if !targets.is_empty() => Ok(targets),
-        Some(of) => Err(Refusal::Unknown(format!("the search parameter {code} does not refer to the type {of}"))),
-        None => Err(unknown_modifier(code, name)),
-    }
-}
-
-fn unknown_modifier(code: &str, modifier: &str) -> Refusal {
-    Refusal::Unknown(format!("the modifier in \"{code}:{modifier:.64}\" is not supported"))
-}
-
-fn too_much() -> Fault {
-    let message =
-        format!("a search may have {MAX_PARAMETERS} parameters and {MAX_VALUES} values; give each chain its type");
-    Fault::new(FaultKind::TooLarge, message)
-}
-
-impl From<Fault> for Refusal {
-    fn from(fault: Fault) -> Self {
-        Self::Other(fault)
-    }
-}
-
-impl From<Refusal> for Fault {
-    fn from(refusal: Refusal) -> Self {
-        match refusal {
-            Refusal::Unknown(message) => Self::invalid(message),
-            Refusal::Other(fault) => fault,
-        }
-    }
 }

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, HashSet};
 
 use payerd_davinci::pdex::Reach;
 use payerd_fhir::{Canonical, Fault, FaultKind, Resource, ResourceKey, ResourceType};
+use payerd_store::search_syntax::{Refusal, named, targets_of, type_named};
 use payerd_store::{Criterion, Parameter, SearchType, Test, Version, View};
 
-use super::criteria::{Refusal, named, targets_of, type_named};
 use crate::access::{Access, Permission};
 
-pub struct Include {
+pub(super) struct Include {
     /// The type that holds the references. None for any.
     source: Option<ResourceType>,
     /// None for all.
@@ -100,7 +100,7 @@ impl Include {
 }
 
 /// What a page of matches brings with it.
-pub fn follow(
+pub(super) fn follow(
     view: &mut View<'_>,
     includes: &[Include],
     matches: &[Version],

@@ -4,10 +4,10 @@
 
 mod criteria;
 mod include;
-mod values;
 
 use payerd_davinci::pdex;
 use payerd_fhir::{Fault, Json, ResourceType, object, resource_type};
+use payerd_store::search_syntax::{Reader, Refusal};
 use payerd_store::{Criterion, Order, Parameter, SearchType, View};
 
 use super::paging::Paging;
@@ -16,8 +16,8 @@ use super::subset::Subset;
 use crate::access::Access;
 use crate::app::App;
 use crate::http::Request;
+use criteria::Searcher;
 pub use criteria::conditions;
-use criteria::{Reader, Refusal};
 use include::Include;
 pub use include::{Included, keep_in_reach};
 
@@ -40,8 +40,9 @@ impl Search {
         let (mut paging, filters) = Paging::read(&request.query)?;
         let (subset, filters) = Subset::read(of, filters)?;
         let is_lenient = request.prefers("handling=lenient");
-        let mut reader = Reader::new(app, request, &filters)?;
-        let (mut criteria, mut orders, mut includes) = (reader.confinement(of, &filters)?, Vec::new(), Vec::new());
+        let searcher = Searcher { app, request };
+        let mut reader = Reader::new(&searcher, filters.len())?;
+        let (mut criteria, mut orders, mut includes) = (searcher.confinement_of(of, &filters)?, Vec::new(), Vec::new());
         let is_risk = filters.iter().any(|it| it.0.ends_with("category") && it.1.rsplit('|').next() == Some("ra"));
         for (name, value) in filters {
             let outcome = match name.split(':').next().unwrap_or_default() {
@@ -58,7 +59,7 @@ impl Search {
                         && (name == "patient" || (name == "subject" && is_risk))
                         && value.starts_with("Group/") =>
                 {
-                    reader.members(value).map(|it| criteria.push(it))
+                    searcher.members(value, &mut reader).map(|it| criteria.push(it))
                 }
                 _ => reader.criterion(of, name, value).map(|it| criteria.push(it)),
             };

@@ -2,10 +2,11 @@
 
 use jiff::Timestamp;
 use payerd_fhir::{Canonical, DateTime, Reference, ResourceType};
-use payerd_store::{Comparator, Parameter, SearchType, Span, Special, Test, Token, Unit};
+
+use crate::search::{Comparator, Parameter, SearchType, Span, Special, Test, Token, Unit};
 
 /// A value with no modifier.
-pub fn test(kind: SearchType, value: &str, base: &str) -> Result<Test, String> {
+pub(super) fn test(kind: SearchType, value: &str, base: &str) -> Result<Test, String> {
     match kind {
         SearchType::Token => token(value).map(Test::Token),
         SearchType::Uri => Ok(Test::Uri(unescape(value))),
@@ -21,7 +22,7 @@ pub fn test(kind: SearchType, value: &str, base: &str) -> Result<Test, String> {
     }
 }
 
-pub fn token(value: &str) -> Result<Token, String> {
+pub(super) fn token(value: &str) -> Result<Token, String> {
     match &parts(value)[..] {
         [code] => Ok(Token { system: None, code: Some(code.clone()) }),
         [system, code] if !system.is_empty() || !code.is_empty() => {
@@ -31,12 +32,12 @@ pub fn token(value: &str) -> Result<Token, String> {
     }
 }
 
-pub fn of_type(value: &str) -> Result<Test, String> {
+pub(super) fn of_type(value: &str) -> Result<Test, String> {
     parts(value).try_into().map(Test::OfType).map_err(|_| expected("system|code|value after :of-type", value))
 }
 
 /// An address on this server, whose base is `own_base`, is the same as a relative one.
-pub fn reference(value: &str, targets: &[ResourceType], own_base: &str) -> Result<Test, String> {
+pub(super) fn reference(value: &str, targets: &[ResourceType], own_base: &str) -> Result<Test, String> {
     let text = unescape(value);
     let only = if let [only] = targets { Some(*only) } else { None };
     match Reference::parse(&text) {
@@ -51,7 +52,7 @@ pub fn reference(value: &str, targets: &[ResourceType], own_base: &str) -> Resul
     }
 }
 
-pub fn composite(parameter: &Parameter, value: &str, base: &str) -> Result<Vec<Test>, String> {
+pub(super) fn composite(parameter: &Parameter, value: &str, base: &str) -> Result<Vec<Test>, String> {
     let (kinds, parts) = (parameter.component_kinds(), Vec::from_iter(split(value, '$')));
     if kinds.len() != parts.len() || parts.contains(&"") {
         return Err(expected(&format!("{} values joined by $", kinds.len()), value));
@@ -59,7 +60,7 @@ pub fn composite(parameter: &Parameter, value: &str, base: &str) -> Result<Vec<T
     kinds.into_iter().zip(parts).map(|(kind, part)| test(kind, part, base)).collect()
 }
 
-pub fn special(code: &str, value: &str) -> Result<Special, String> {
+pub(super) fn special(code: &str, value: &str) -> Result<Special, String> {
     match code {
         "_text" => Ok(Special::narrative(&unescape(value))),
         "_content" => Ok(Special::content(&unescape(value))),
@@ -151,7 +152,7 @@ pub fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
     })
 }
 
-pub fn unescape(text: &str) -> String {
+pub(super) fn unescape(text: &str) -> String {
     let mut plain = String::with_capacity(text.len());
     let mut characters = text.chars().peekable();
     while let Some(character) = characters.next() {
