@@ -12,9 +12,9 @@ pub struct Source {
     /// `Type/id`.
     pub resource: String,
     /// The store's version.
-    pub version_id: Option<String>,
+    pub(crate) version_id: Option<String>,
     /// The author's version, for the types that have one.
-    pub version: Option<String>,
+    pub(crate) version: Option<String>,
 }
 
 /// A resource of the operator's that cannot be used, and why.
@@ -78,6 +78,11 @@ impl Term {
     pub fn nearest(self, day: Date) -> Date {
         day.max(self.first.unwrap_or(day)).min(self.last.unwrap_or(Date::MAX))
     }
+}
+
+/// The day that an instant falls on in UTC, by which the plan keeps its dates.
+pub fn utc_day(instant: jiff::Timestamp) -> Date {
+    jiff::tz::TimeZone::UTC.to_datetime(instant).date()
 }
 
 /// So many days later, or earlier, stopping at the ends of the calendar.

@@ -90,8 +90,11 @@ fn an_unsound_assertion_gets_no_token() {
     cases.push((spent, "used before"));
     cases.push((plan.key.sign(&with(claims(), json!({"sub": "other"}))), "sub must be"));
     cases.push((plan.key.sign(&with(claims(), json!({"exp": now() + 400}))), "5 minutes ahead"));
+    plan.ask(&(plan.key.sign(&claims()) + "&client_id=lab"), "system/*.rs").expect(200);
+    cases.push((plan.key.sign(&claims()) + "&client_id=other", "client_id must be"));
     for (assertion, words) in cases {
         let refusal = plan.ask(&assertion, "system/*.rs").expect(401);
+        assert_eq!(refusal.header("www-authenticate"), "Bearer");
         assert!(refusal.json["error"] == "invalid_client" && refusal.text.contains(words), "{words}: {}", refusal.text);
     }
 }
@@ -168,7 +171,10 @@ fn keys_by_url_are_kept_as_cache_control_says() {
     let shown = published.clone();
     let site = Mock::start(move |_| {
         let (status, caching, keys) = shown.lock().unwrap().clone();
-        MockReply::status(status).header("cache-control", caching).body(keys.to_string())
+        MockReply::status(status)
+            .header("cache-control", "no-transform")
+            .header("cache-control", caching)
+            .body(keys.to_string())
     });
     let url = site.url("/jwks.json");
     assert_eq!(plan.client_command(&["add", "lab", "--jwks-url", &url, "--scope", "system/*.rs"]).status, Some(0));
@@ -215,4 +221,13 @@ fn a_registration_that_cannot_work_is_refused_and_changes_nothing() {
     let utf16: Vec<u8> = format!("\u{feff}{}\r\n", set(json!({}))).encode_utf16().flat_map(u16::to_le_bytes).collect();
     plan.client_command(&["add", "new", "--jwks", &plan.folder.write("saved.json", utf16), "--scope", "system/*.rs"]);
     plan.token("new", "system/*.rs");
+}
+
+#[test]
+fn each_client_has_its_own_rate() {
+    let plan = Plan::configured("[access]\n[limits]\nrequests_per_second = 2");
+    let (busy, calm) = (plan.partner("busy", "system/*.rs"), plan.partner("calm", "system/*.rs"));
+    let refusal = (0..500).map(|_| busy.get("/fhir/Patient/member-1")).find(|it| it.status != 200).unwrap();
+    assert_eq!(refusal.expect_refusal(429, "2 requests a second").header("retry-after"), "1");
+    calm.get("/fhir/Patient/member-1").expect(200);
 }

@@ -13,7 +13,7 @@ use super::Hook;
 use super::options::Options;
 
 /// A request whose envelope is sound.
-pub struct Call<'a> {
+pub(crate) struct Call<'a> {
     pub hook: Hook,
     pub instance: &'a str,
     pub patient_id: &'a str,
@@ -50,14 +50,14 @@ impl<'a> Call<'a> {
     }
 }
 
-pub fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
+pub(crate) fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
     static SCHEMA: LazyLock<Validator> = LazyLock::new(|| {
         let suggestion = json!({ "type": "object", "required": ["id"], "properties": { "id": text() } });
         let item = json!({
             "type": "object",
             "required": ["card", "outcome", "outcomeTimestamp"],
             "properties": {
-                "card": text(),
+                "card": id(),
                 "outcome": { "enum": ["accepted", "overridden"] },
                 "outcomeTimestamp": text(),
                 "acceptedSuggestions": { "type": "array", "items": suggestion },
@@ -68,6 +68,11 @@ pub fn check_feedback(body: Node<'_>) -> Result<(), Fault> {
         compile(&json!({ "type": "object", "required": ["feedback"], "properties": { "feedback": feedback } }))
     });
     check(&SCHEMA, body)
+}
+
+/// It is stored in an index.
+fn id() -> Value {
+    json!({ "type": "string", "minLength": 1, "maxLength": 255 })
 }
 
 fn call_schema(hook: Hook) -> Value {
@@ -101,7 +106,7 @@ fn call_schema(hook: Hook) -> Value {
         "required": ["hook", "hookInstance", "context"],
         "properties": {
             "hook": { "const": hook.name() },
-            "hookInstance": text(),
+            "hookInstance": id(),
             "context": context,
             "fhirServer": { "type": "string" },
             "fhirAuthorization": { "type": "object", "properties": { "access_token": { "type": "string" } } },

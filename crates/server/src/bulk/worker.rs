@@ -1,9 +1,9 @@
 //! A submission from start to end: each export, its manifest, then each file, with the progress stored after each.
 
-use payerd_davinci::bulk::{ExportFile, ExportType, Progress, Stage, Submission};
+use payerd_davinci::bulk::{ExportFile, ExportType, Manifest, Progress, Stage, Submission};
 use payerd_davinci::stable_id;
 use payerd_davinci::submitters::{Source, link_patients};
-use payerd_fhir::{Fault, Issue, IssueType, Severity, resource_type};
+use payerd_fhir::{Fault, FaultKind, Issue, IssueType, Severity, resource_type};
 use payerd_store::{Job, JobStatus, Transaction};
 
 use super::add_outcome;
@@ -12,12 +12,12 @@ use super::provider::Provider;
 use crate::access::Principal;
 use crate::app::App;
 use crate::ingest::withdraw;
-use crate::jobs::{self, Cancellation, decode, encode, guarded};
+use crate::jobs::{self, Cancellation, Outcome, decode, encode, guarded};
 
-/// Leaves the job completed, failed or idle. An error means that not even the failure could be stored.
-pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Fault> {
-    let owner = jobs::owner(app, job)?;
-    let mut worker = Worker { app, owner: owner.as_ref(), cancellation, id: &job.id, progress: Progress::default() };
+/// Leaves the job completed, failed or idle. After an error it is to be tried again.
+pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<Outcome, Fault> {
+    let owner = jobs::owner(job);
+    let mut worker = Worker { app, owner: owner.as_ref(), cancellation, job, progress: Progress::default() };
     let result = guarded(|| {
         worker.progress = decode(&job.state)?;
         while worker.step()? {}
@@ -25,23 +25,24 @@ pub fn run(app: &App, job: &Job, cancellation: &Cancellation) -> Result<(), Faul
     });
     let Progress { stored, refused, .. } = worker.progress;
     tracing::info!(job = job.id, stored, refused, completed = result.is_ok(), "a bulk submission ended");
-    let Err(fault) = result else { return Ok(()) };
+    let Err(fault) = result else { return Ok(Outcome::Done) };
+    jobs::unless_passing(job, &fault)?;
     worker.progress.failure = Some(fault.to_string());
-    app.store.write(|it| it.update_job(&job.id, JobStatus::Failed, &encode(&worker.progress)?)).map(drop)
+    app.store.write(|it| it.update_job(job, JobStatus::Failed, &encode(&worker.progress)?)).map(Outcome::of_failure)
 }
 
 struct Worker<'a> {
     app: &'a App,
     owner: Option<&'a Principal>,
     cancellation: &'a Cancellation,
-    id: &'a str,
+    job: &'a Job,
     progress: Progress,
 }
 
 impl Worker<'_> {
     /// Does the next thing that the request calls for, as the request now stands. False once there is none.
     fn step(&mut self) -> Result<bool, Fault> {
-        let request = self.app.store.view(|view| view.job(self.id))?.ok_or_else(Cancellation::fault)?.request;
+        let request = self.app.store.view(|view| view.job(&self.job.id))?.ok_or_else(Cancellation::fault)?.request;
         let submission: Submission = decode(&request)?;
         let pull = submission.pulls.get(self.progress.pulls_done).filter(|_| submission.stage != Stage::Stopped);
         let Some(pull) = pull else { return self.rest(&submission, &request) };
@@ -55,7 +56,15 @@ impl Worker<'_> {
         let Some(files) = &self.progress.files else { return self.list_files(&provider).map(|()| true) };
         let Some(file) = files.get(self.progress.files_done) else { return self.end_pull(&provider).map(|()| true) };
         let delivery = submission.id.as_ref().map(|_| self.delivery(self.progress.pulls_done));
-        let mut downloaded = provider.retrying(|| download(&provider, file, delivery.as_deref()))?;
+        let fetch = |file: &ExportFile| provider.retrying(|| download(&provider, file, delivery.as_deref()));
+        let mut file = file.clone();
+        let mut downloaded = match fetch(&file) {
+            Err(fault) if fault.kind == FaultKind::Unprocessable => {
+                file = self.renew_links(&provider).ok_or(fault)?;
+                fetch(&file)?
+            }
+            result => result?,
+        };
         if submission.id.is_some() || matches!(pull.export_type, ExportType::Files(_)) {
             let message =
                 format!("{}: stored {} resources, and refused {}", file.name(), downloaded.stored, downloaded.refused);
@@ -84,16 +93,29 @@ impl Worker<'_> {
         self.keep_files(provider, manifest.deleted, manifest.output, &manifest.errors)
     }
 
+    /// Signed links expire, and the manifest then has new ones. Gives the next file, if that has a new link.
+    fn renew_links(&mut self, provider: &Provider<'_>) -> Option<ExportFile> {
+        let first_page = match provider.pull.export_type {
+            ExportType::Files(_) => return None,
+            ExportType::Static => provider.pull.url().ok()?,
+            ExportType::Dynamic => self.progress.status_url.as_ref()?.parse().ok()?,
+        };
+        let Manifest { deleted, output, .. } = provider.manifest(first_page).ok()?;
+        let (old, new, at) = (self.progress.files.as_ref()?, in_order(deleted, output), self.progress.files_done);
+        let is_same_export = old.iter().map(ExportFile::name).eq(new.iter().map(ExportFile::name));
+        let file = new.get(at).filter(|it| is_same_export && it.url() != old[at].url())?.clone();
+        self.progress.files = Some(new);
+        Some(file)
+    }
+
     fn keep_files(
         &mut self,
         provider: &Provider<'_>,
         deleted: Vec<ExportFile>,
-        mut output: Vec<ExportFile>,
+        output: Vec<ExportFile>,
         errors: &[ExportFile],
     ) -> Result<(), Fault> {
-        output.sort_by_key(|it| it.order);
-        // Deletions come first: a resource that is in both lists was deleted and then made again.
-        let (files, outbound) = ([deleted, output].concat(), provider.outbound()?);
+        let (files, outbound) = (in_order(deleted, output), provider.outbound()?);
         files.iter().try_for_each(|it| outbound.check(&it.url()?))?;
         let incomplete = |file: &ExportFile| {
             let message = format!("the export may be incomplete: the provider reports problems in {}", file.name());
@@ -123,7 +145,7 @@ impl Worker<'_> {
     /// Ends the job or leaves it idle, unless its request has just changed. True if it has.
     fn rest(&self, submission: &Submission, request: &str) -> Result<bool, Fault> {
         self.app.store.write(|transaction| {
-            if transaction.job(self.id)?.is_some_and(|it| it.request != request) {
+            if transaction.job(&self.job.id)?.is_some_and(|it| it.request != request) {
                 return Ok(true);
             }
             let mut outcomes = vec![self.progress.summary()];
@@ -155,7 +177,7 @@ impl Worker<'_> {
     }
 
     fn delivery(&self, pull: usize) -> String {
-        stable_id(&[self.id, &pull.to_string()])
+        stable_id(&[&self.job.id, &pull.to_string()])
     }
 
     fn save(&self, outcomes: &[Vec<Issue>]) -> Result<(), Fault> {
@@ -169,9 +191,15 @@ impl Worker<'_> {
         status: JobStatus,
         outcomes: &[Vec<Issue>],
     ) -> Result<(), Fault> {
-        if !transaction.update_job(self.id, status, &encode(&self.progress)?)? {
+        if !transaction.update_job(self.job, status, &encode(&self.progress)?)? {
             return Err(Cancellation::fault());
         }
-        outcomes.iter().try_for_each(|it| add_outcome(transaction, self.id, it))
+        outcomes.iter().try_for_each(|it| add_outcome(transaction, &self.job.id, it))
     }
+}
+
+/// Deletions come first: a resource that is in both lists was deleted and then made again.
+fn in_order(deleted: Vec<ExportFile>, mut output: Vec<ExportFile>) -> Vec<ExportFile> {
+    output.sort_by_key(|it| it.order);
+    [deleted, output].concat()
 }
