@@ -45,6 +45,7 @@ pub use page::{Cursor, Page};
 pub use prior_auth::{Message, PriorAuth};
 pub use resources::{Change, Version};
 pub use retention::Trail;
+pub use search::syntax as search_syntax;
 pub use search::{Comparator, Criterion, Matcher, Order, Parameter, SearchType, Span, Special, Test, Token, Unit};
 pub use submissions::PatientLink;
 pub use subscriptions::Subscription;
