@@ -150,3 +150,13 @@ fn a_value_that_multiplies_is_stopped() {
     }
     assert_eq!(grown("1'%'", "(Multiply #D #D)").unwrap(), "null");
 }
+
+#[test]
+fn many_values_that_together_pass_the_limit_of_memory_are_stopped() {
+    let (rows, text) = (format!("{{{}}}", "1 ".repeat(200)), "a".repeat(20_000));
+    let long = format!("(define Long (Concatenate {}))", "#Short ".repeat(100));
+    let definitions = format!("{long} (define Short '{text}')");
+    let library = library(&format!("(query (from {rows} X) (all (Concatenate #Long (ToString $X))))"), &definitions);
+    let result = run(&library, &[&[]], Setup::default()).unwrap().remove(0);
+    assert!(result.is_err_and(|it| it.contains("more than 256 MiB of memory for one subject")));
+}
