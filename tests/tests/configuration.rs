@@ -103,3 +103,11 @@ fn a_fault_names_its_variable_or_its_line_and_shows_no_password() {
         assert!(!output.stderr.contains("hunter2"));
     }
 }
+
+#[test]
+fn the_configuration_for_deployment_starts() {
+    let file = payerd_tests::repository().join("deploy/payerd.toml");
+    let server = Server::alone("serve", &["--config", file.to_str().unwrap()], &[]);
+    assert_eq!(["/readyz", "/metrics", "/fhir/Patient"].map(|it| server.get(it).status), [200, 401, 401]);
+    assert!(server.log().contains(r#""route":"/readyz""#), "{}", server.log());
+}

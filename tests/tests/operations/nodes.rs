@@ -163,6 +163,11 @@ fn a_worker_whose_lease_has_passed_to_another_can_change_nothing() {
     assert_eq!(claim(600), None);
     assert!(store.write(|it| it.update_job(&held, JobStatus::Completed, "done")).unwrap());
     assert_eq!(store.view(|it| it.job("j")).unwrap().unwrap().state, "done");
+
+    std::thread::sleep(Duration::from_millis(2));
+    store.write(|it| it.delete_job("j").and_then(|()| it.add_job(("j", "any"), "{}", None, &[]))).unwrap();
+    assert_eq!(claim(600).unwrap().turn, lapsed.turn);
+    assert!(!store.write(|it| it.update_job(&lapsed, JobStatus::Failed, "of the deleted job")).unwrap());
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod chunks;
 mod files;
 mod leases;
 
+use diesel::dsl::{And, Eq, Filter};
 use diesel::prelude::*;
 use jiff::Timestamp;
 use payerd_fhir::{Fault, ResourceType};
@@ -143,17 +144,17 @@ impl JobStatus {
     }
 }
 
-type Has = diesel::dsl::Eq<job::status, &'static str>;
-type IsHeld<'a> =
-    diesel::dsl::And<diesel::dsl::And<diesel::dsl::Eq<job::id, &'a str>, diesel::dsl::Eq<job::turn, i64>>, Has>;
+type Has = Eq<job::status, &'static str>;
+type IsHeld<'a> = And<And<And<Eq<job::id, &'a str>, Eq<job::created, i64>>, Eq<job::turn, i64>>, Has>;
 
 fn has(status: JobStatus) -> Has {
     job::status.eq(status.code())
 }
 
-/// The job's row, for as long as the turn in which it was claimed lasts.
-fn held(claimed: &Job) -> diesel::dsl::Filter<job::table, IsHeld<'_>> {
-    job::table.filter(job::id.eq(claimed.id.as_str()).and(job::turn.eq(claimed.turn)).and(has(JobStatus::Active)))
+/// The job's row, for as long as the turn in which it was claimed lasts. A deleted job's id may be used again.
+fn held(claimed: &Job) -> Filter<job::table, IsHeld<'_>> {
+    let is_same = job::id.eq(claimed.id.as_str()).and(job::created.eq(claimed.created.as_millisecond()));
+    job::table.filter(is_same.and(job::turn.eq(claimed.turn)).and(has(JobStatus::Active)))
 }
 
 type Row = (String, String, String, i64, String, String, Option<i64>, String, Option<String>, String, i64, i64);

@@ -4,7 +4,6 @@ mod rows;
 mod score;
 mod stored;
 
-
 use anyhow::Result;
 
 use super::Verdict;
