@@ -52,9 +52,10 @@ fn a_full_server_refuses_more_of_the_same_but_answers_hooks_and_probes() {
 
 #[test]
 fn large_bodies_share_one_allowance_of_memory() {
-    let (server, spaces) = (Server::alone("serve", &[], &[]), vec![b' '; 63 << 20]);
-    let held = [(); 2].map(|()| unfinished(&server, "/fhir/Patient", 64 << 20, &spaces));
-    let packed = gzip([&spaces[..8 << 20], br#"{"resourceType":"Patient"}"#].concat());
+    let (server, spaces) = (Server::alone("serve", &[], &[]), vec![b' '; 8 << 20]);
+    let held = [(); 2].map(|()| unfinished(&server, "/fhir/Patient", 64 << 20, b"{"));
+    let packed = gzip([&spaces[..], br#"{"resourceType":"Patient"}"#].concat());
+    eventually(|| (metric(&server, "payerd_open_requests") == 3.0).then_some(()));
     let post = || server.send("POST", "/fhir/Patient", &[("content-encoding", "gzip")], packed.clone());
     eventually(|| Some(post()).filter(|it| it.status != 201)).expect_refusal(503, "large body");
     server.post("/fhir/Patient", &json!({"resourceType": "Patient"})).expect(201);

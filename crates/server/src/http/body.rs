@@ -1,9 +1,10 @@
 //! The bodies of requests and responses: their size, their packing and their media types.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::time::Duration;
 
 use actix_web::web;
+use flate2::read::MultiGzDecoder;
 use futures_util::StreamExt;
 use payerd_fhir::{Fault, FaultKind};
 
@@ -24,18 +25,25 @@ pub async fn read(
     limit: usize,
     ticket: &mut Ticket,
 ) -> Result<Vec<u8>, Response> {
-    if request.header("content-length").and_then(|it| it.parse::<usize>().ok()).is_some_and(|it| it > limit) {
+    let stated = request.header("content-length").and_then(|it| it.parse().ok()).unwrap_or(0);
+    if stated > limit {
         return Err(too_large(limit));
     }
+    ticket.hold(stated)?;
     let stalled = |_| Response::refusal(StatusCode::REQUEST_TIMEOUT, "the body stopped arriving, or came too slowly");
-    let (mut body, now) = (Vec::new(), tokio::time::Instant::now);
+    let (mut body, now) = (Vec::with_capacity(stated), tokio::time::Instant::now);
     let end = now() + LONGEST;
     while let Some(chunk) = tokio::time::timeout_at(end.min(now() + PAUSE), payload.next()).await.map_err(stalled)? {
         let chunk = chunk.map_err(|error| Fault::invalid(format!("the body broke off: {error}")))?;
-        if body.len() + chunk.len() > limit {
+        let length = body.len() + chunk.len();
+        if length > limit {
             return Err(too_large(limit));
         }
-        ticket.hold(body.len() + chunk.len())?;
+        if length > body.capacity() {
+            let room = length.saturating_mul(2).min(limit);
+            ticket.hold(room)?;
+            body.reserve_exact(room - body.len());
+        }
         body.extend_from_slice(&chunk);
     }
     Ok(body)
@@ -80,15 +88,20 @@ fn check_values(body: &[u8], limit: usize) -> Result<(), Fault> {
     Ok(())
 }
 
+/// A large body is unpacked twice: first only to measure it, so that one which is too large takes no memory.
 fn inflated(packed: &[u8], limit: usize, ticket: &mut Ticket) -> Result<Vec<u8>, Response> {
-    const STEP_BYTES: u64 = 1 << 20;
-    let (mut decoder, mut plain) = (flate2::read::MultiGzDecoder::new(packed), Vec::new());
+    const SMALL_BYTES: usize = 256 << 10;
     let broken = |error| Fault::invalid(format!("the body is not valid gzip: {error}"));
-    while (&mut decoder).take(STEP_BYTES).read_to_end(&mut plain).map_err(broken)? > 0 {
-        if plain.len() > limit {
-            return Err(too_large(limit));
-        }
-        ticket.hold(plain.len())?;
+    let (mut decoder, mut plain) = (MultiGzDecoder::new(packed).take(limit as u64 + 1), Vec::new());
+    (&mut decoder).take(SMALL_BYTES as u64).read_to_end(&mut plain).map_err(broken)?;
+    let length = plain.len() + io::copy(&mut decoder, &mut io::sink()).map_err(broken)? as usize;
+    if length > limit {
+        return Err(too_large(limit));
+    }
+    if length > plain.len() {
+        ticket.hold(length)?;
+        plain = vec![0; length];
+        MultiGzDecoder::new(packed).read_exact(&mut plain).map_err(broken)?;
     }
     Ok(plain)
 }

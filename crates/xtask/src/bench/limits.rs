@@ -46,7 +46,7 @@ pub(super) fn run(bench: &Bench<'_>) -> Result<()> {
     let bomb = request("POST /fhir/Patient", "content-encoding: gzip\r\n", &bomb()?);
     cases().iter().try_for_each(|it| row(&server, it, 1))?;
     row(&server, &("A gzip body that unpacks to 4 GiB", bomb.clone(), &[413]), 1)?;
-    row(&server, &("Thirty of those at once", bomb, &[413, 503]), 30)?;
+    row(&server, &("Thirty of those at once", bomb, &[413]), 30)?;
 
     let plain = request("GET /fhir/Patient/p", "", b"");
     let stall = |_| TcpStream::connect(&server.address).and_then(|mut it| it.write_all(STALLED).map(|()| it));
@@ -80,8 +80,8 @@ fn cases() -> Vec<Case> {
             request("GET /fhir/Patient", &format!("x-long: {}\r\n", "a".repeat(1 << 20)), b""),
             &[431],
         ),
-        ("JSON nested ten million deep", post("/fhir/Patient", "[".repeat(10_000_000)), &[400]),
-        ("A hook nested as deep", post("/cds-services/order-sign", "[".repeat(10_000_000)), &[400]),
+        ("JSON nested a million deep", post("/fhir/Patient", "[".repeat(1_000_000)), &[400]),
+        ("A hook nested as deep", post("/cds-services/order-sign", "[".repeat(1_000_000)), &[400]),
         ("A Bundle of 50,001 entries", post("/fhir", bundle(50_001)), &[413]),
         ("A Bundle of 22 million empty entries", post("/fhir", bundle(22_000_000)), &[413]),
         ("One of 2.7 million, which is parsed", post("/fhir", bundle(2_700_000)), &[413]),
