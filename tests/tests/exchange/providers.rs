@@ -149,7 +149,7 @@ fn no_route_shows_a_party_another_member_or_lets_it_write() {
         plan.register(id, &[role, CLINIC, "--scope", "system/*.cruds"]);
         let (caller, mut tried) = (plan.token(id, "system/*.cruds"), 0);
         for route in
-            run(&["routes"]).stdout.lines().filter(|it| !it.ends_with("\tnothing") && !it.contains("\t/console"))
+            run(&["routes"]).stdout.lines().filter(|it| !it.contains("\tnothing") && !it.contains("\t/console"))
         {
             let [method, pattern, _] = route.split('\t').collect::<Vec<_>>()[..] else { panic!("{route}") };
             let path = pattern
