@@ -49,7 +49,7 @@ fn the_demo_answers_its_samples_as_it_says() {
         let tour = server.stdout();
         let stop = tour.split("\n\n").find(|it| it.contains(&format!("/{name}.json"))).expect(name);
         let (about, line) = stop.split_once('\n').unwrap();
-        assert!(line.starts_with(&format!("curl -s {} ", server.url("/cds-services/order-sign"))), "{line}");
+        assert!(line.starts_with(&format!("curl -s {} ", server.nodes[0].url("/cds-services/order-sign"))), "{line}");
         let file = line.rsplit_once('@').unwrap().1.trim_end_matches('\'');
         let order = orders(&server, &read_json(file.as_ref())).remove(0);
         assert_eq!(summary(&order), expected);

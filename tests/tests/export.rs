@@ -151,7 +151,7 @@ fn a_job_expires_with_its_files_or_is_cancelled() {
 #[test]
 fn polling_too_often_is_throttled() {
     let slow = Mock::start(|_| MockReply::status(202).header("retry-after", "60"));
-    let server = Server::serve(&["--allow-host", &slow.host()]);
+    let server = Server::alone("serve", &["--allow-host", &slow.host()], &[]);
     let accepted = server
         .post(
             "/fhir/$import",

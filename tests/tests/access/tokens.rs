@@ -123,7 +123,11 @@ fn an_unsound_token_from_the_provider_is_refused() {
     let plan = Plan::new();
     plan.staff().get("/fhir/Patient").expect(200);
     plan.staff().get("/fhir/Patient").expect(200);
-    assert_eq!(plan.provider.received().len(), 2, "discovery and the keys are fetched once");
+    assert_eq!(
+        plan.provider.received().len(),
+        2 * plan.server.nodes.len(),
+        "each node fetches discovery and the keys once"
+    );
     let mut cases = unsound(&plan.provider_key, || plan.user_claims(json!({"scope": "user/*.rs"})));
     cases.push((plan.user(json!({"scope": "user/*.rs", "fhirUser": "member-1"})).1, "fhirUser"));
     cases.push((plan.user(json!({"scope": "patient/*.rs", "patient": 7})).1, "patient"));
@@ -179,10 +183,11 @@ fn keys_by_url_are_kept_as_cache_control_says() {
     let url = site.url("/jwks.json");
     assert_eq!(plan.client_command(&["add", "lab", "--jwks-url", &url, "--scope", "system/*.rs"]).status, Some(0));
     let ask = |key: &Key| plan.ask(&key.sign_with(json!({"jku": url}), &plan.claims("lab", TOKEN_PATH)), "system/*.rs");
-    assert_eq!((ask(&old).status, ask(&old).status, site.received().len()), (200, 200, 1));
+    (0..4).for_each(|_| drop(ask(&old).expect(200)));
+    assert_eq!(site.received().len(), plan.server.nodes.len());
     *published.lock().unwrap() = (200, "no-store", new.set());
     sleep(Duration::from_millis(1100));
-    assert_eq!((ask(&new).status, ask(&old).status), (200, 401));
+    assert_eq!([&new, &new, &old].map(|it| ask(it).status), [200, 200, 401]);
     published.lock().unwrap().0 = 500;
     ask(&new).expect_refusal(503, "keys cannot be had");
 }

@@ -179,7 +179,7 @@ fn an_empty_server_says_what_to_do_next_and_places_no_orders() {
 fn the_demos_first_line_leads_to_the_console_and_a_member_is_found_in_any_case() {
     let server = Server::demo(&[]);
     let mut browser = Browser::new(&server);
-    assert!(server.stdout().lines().next().unwrap().contains(&server.url("/console/try")));
+    assert!(server.stdout().lines().next().unwrap().contains(&server.nodes[0].url("/console/try")));
     for text in ["TOMAS", "lindq+tom", "dhp100004", "member-4"] {
         let page = browser.get(&format!("members?q={text}")).expect(200).text;
         assert!(page.matches("./members/").count() == 1 && page.contains("Tomás Lindqvist"), "{text}");
