@@ -167,7 +167,10 @@ fn kills_at_random_moments_lose_nothing_and_repeat_nothing() {
     );
     assert_eq!(count_rows(&database, "prior_auth WHERE revision = 2 AND due IS NULL"), reviewed.len());
     assert_eq!(BTreeSet::from_iter(&approved).len(), approved.len());
-    approved.iter().for_each(|it| assert_eq!(number_of(&inquire(&server, Some(it)), 0), *it));
+    for number in &approved {
+        let stored = case(&server, number.trim_end_matches("-A1"));
+        assert_eq!([&stored["revision"], &stored["items"][0]["status"]["is"]], [&json!(1), &json!("approved")]);
+    }
 
     let heard = Vec::from_iter(posted(&mock, "/notify", 1).into_iter().filter(|it| decisions(it) == "A1"));
     let told = BTreeSet::from_iter(
