@@ -45,14 +45,15 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
     let columns =
         "Server | Minute | Heavy work | Times done | Hook median ms | Hook p99 ms | `$submit` p99 ms | MB after";
     heading("Mixed load", columns);
-    let calls = [0, 1 << 32].map(AtomicUsize::new);
     let empty = Running::start(&mut bench.engines.example("empty"))?;
-    let floor = traffic[0].drive(&empty, &calls[0], Some(HOOKS_A_SECOND), MINUTE / 6, false)?;
+    let floor = traffic[0].drive(&empty, &AtomicUsize::new(0), Some(HOOKS_A_SECOND), MINUTE / 6, false)?;
     println!("| An empty actix route | | | | {} | {} | | {:.0} |", at(&floor, 50), at(&floor, 99), empty.megabytes()?);
     for ((name, database), minutes) in prior_auth::databases(bench, "endurance")?.into_iter().zip([10, 5]) {
         drop(prior_auth::large_plan(bench, root, &database)?);
         let flags = ["serve", "--listen", "127.0.0.1:0", "--allow-host", &files, "--db", &database];
         let server = Running::start(bench.engines.binary().args(flags))?;
+        // The hooks never reach the submissions' members, whose requests they would have authorized already.
+        let calls = [0, MEMBERS * 8 / 10].map(AtomicUsize::new);
         // The first calls compile the policies and index the members' cards.
         for (traffic, calls) in traffic.iter().zip(&calls) {
             traffic.drive(&server, calls, Some(10), Duration::from_secs(1), true)?;
