@@ -233,3 +233,16 @@ fn a_minimum_that_was_saved_with_a_point_still_counts() {
     let valid = json!({"resourceType": "Patient", "gender": "female"});
     check(&validator, "urn:p", &valid, json!([[{"/gender": null}, "gender is required"]]));
 }
+
+#[test]
+fn a_profile_with_a_bound_that_is_no_number_is_not_used() {
+    for (name, bound) in [("min", json!("n/a")), ("min", json!(null)), ("min", json!(-1)), ("max", json!("many"))] {
+        let validator = validator(&[profile("urn:p", "Patient", json!([["gender", {name: bound}]]))]);
+        assert_eq!(
+            errors(&validator, &json!({"resourceType": "Patient"}), "urn:p"),
+            [format!(
+                "Patient: the profile urn:p|1 cannot be used: the {name} of Patient.gender is not a whole number"
+            )]
+        );
+    }
+}

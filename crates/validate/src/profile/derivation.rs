@@ -3,7 +3,7 @@
 use payerd_fhir::r4::{BindingStrength, Type, TypeKind};
 use payerd_fhir::{IssueType, Node};
 
-use super::draft::{Draft, Statement};
+use super::draft::{Draft, Statement, count};
 use crate::definitions::{Definition, Definitions};
 use crate::findings::{Findings, Harm, Place};
 
@@ -53,7 +53,7 @@ fn stray(element: Node<'_>) -> Option<String> {
 
 /// How a statement allows what the draft, as it stands, does not.
 fn widening(base: &Draft<'_>, Statement { node, .. }: Statement<'_>) -> Option<String> {
-    let number = |name| node.get(name)?.text().parse::<usize>().ok();
+    let number = |name| count(node.get(name)?);
     let element = base.element?;
     let least = if base.slice_name.is_empty() { base.min().max(element.min as usize) } else { base.min() };
     let most = base.max().or((!element.repeats).then_some(1));

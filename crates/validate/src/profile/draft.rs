@@ -52,16 +52,20 @@ impl<'d> Draft<'d> {
                 None => return Err(format!("its base {link} is not loaded")),
             }
         }
-        let (mut root, mut strays) = (Self::new(None, vec![of]), Vec::new());
+        let (mut root, mut strays, mut unreadable) = (Self::new(None, vec![of]), Vec::new(), None);
         for profile in chain.into_iter().rev() {
             root.merge(definitions.source(profile), section(profile), definitions.beside(profile), &mut |draft, it| {
                 // A snapshot lists the value of a primitive as if it were a child.
                 let id = it.node.str("id").or(it.node.str("path")).unwrap_or_default();
                 let is_value = it.in_snapshot && id.split('.').any(|it| it == "value");
                 strays.extend((draft.is_none() && !is_value).then_some(id));
+                unreadable = unreadable.or(unreadable_bound(it.node).map(|name| (name, id)));
             });
         }
-        Ok((root, strays))
+        match unreadable {
+            Some((name, id)) => Err(format!("the {name} of {id:.128} is not a whole number")),
+            None => Ok((root, strays)),
+        }
     }
 
     /// The last statement of a member. `fixed` and the like find any of their typed names.
@@ -74,11 +78,11 @@ impl<'d> Draft<'d> {
     }
 
     pub(super) fn min(&self) -> usize {
-        self.latest("min").and_then(|it| it.node.text().trim_end_matches(".0").parse().ok()).unwrap_or(0)
+        self.latest("min").and_then(|it| count(it.node)).unwrap_or(0)
     }
 
     pub(super) fn max(&self) -> Option<usize> {
-        self.latest("max")?.node.text().parse().ok()
+        count(self.latest("max")?.node)
     }
 
     pub(super) fn child(&self, name: &str) -> Option<&Self> {
@@ -187,4 +191,15 @@ impl<'d> Draft<'d> {
         });
         &mut self.slices[at]
     }
+}
+
+/// A `min` or `max`. A spreadsheet may have saved it with a point.
+pub(super) fn count(bound: Node<'_>) -> Option<usize> {
+    bound.text().trim_end_matches(".0").parse().ok()
+}
+
+/// To pass over such a bound would let through what the profile means to refuse.
+fn unreadable_bound(element: Node<'_>) -> Option<&'static str> {
+    let is_sound = |name: &str, bound: Node<'_>| count(bound).is_some() || (name == "max" && bound.text() == "*");
+    ["min", "max"].into_iter().find(|name| element.get(name).is_some_and(|it| !is_sound(name, it)))
 }
