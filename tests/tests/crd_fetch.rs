@@ -138,3 +138,18 @@ fn a_search_that_ignored_the_patient_is_read_to_its_end_and_filtered_here() {
     let endless = edit(&bare(&mock), "/fhirAuthorization", json!({ "access_token": "endless" }));
     assert_eq!(answer(&server, &endless), TECHNICAL);
 }
+
+#[test]
+fn a_prefetched_search_for_coverage_that_has_more_pages_is_made_again() {
+    let mock = Mock::start(ehr(prefetched()));
+    let server = Server::demo(&["--allow-host", &mock.host()]);
+    let lapsed = edit(&prefetched()[1], "", json!({ "id": "old", "status": "cancelled", "subscriberId": "GONE" }));
+    let next = json!({ "link": [{ "relation": "next", "url": mock.url("/fhir/Coverage?page=2") }] });
+    let prefetch =
+        edit(&sample("order-sign")["prefetch"], "", json!({ "coverage": edit(&bundle(&[lapsed]), "", next) }));
+    let request = edit(&bare(&mock), "", json!({ "prefetch": prefetch }));
+    assert_eq!(answer(&server, &request), WHEELCHAIR);
+    assert_eq!(mock.received()[0].path, "/fhir/Coverage");
+    let without_server = edit(&request, "", json!({ "fhirServer": null, "fhirAuthorization": null }));
+    call(&server, &without_server).expect_refusal(412, "Coverage was not prefetched");
+}

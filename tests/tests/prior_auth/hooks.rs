@@ -53,6 +53,16 @@ fn evidence_counts_from_the_payers_record_and_only_for_this_patient() {
 }
 
 #[test]
+fn the_first_page_of_a_search_authorizes_nothing() {
+    let server = payer(&[]);
+    let whole = order_sign(&order("bed", BED), &qualifying());
+    let next = json!({ "link": [{ "relation": "next", "url": "https://ehr.example/fhir/Observation?page=2" }] });
+    let need = |request: &Value| told(&orders(&server, request)[0], "pa-needed");
+    assert_eq!(need(&edit(&whole, "/prefetch/record", next)), "auth-needed", "a later result may be on the next");
+    assert_eq!(need(&whole), "satisfied");
+}
+
+#[test]
 fn a_gold_carded_provider_needs_no_authorization() {
     let server = payer(&[]);
     let performer = json!({ "identifier": { "system": "http://hl7.org/fhir/sid/us-npi", "value": "9990000025" } });

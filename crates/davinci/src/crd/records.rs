@@ -4,7 +4,7 @@
 //! so that everything missing at one depth is fetched at once.
 
 use std::cell::RefCell;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use payerd_coverage::{Criterion, Record};
 use payerd_fhir::{Kind, Node, Reference, Resource, ResourceKey, ResourceType, resource_type};
@@ -26,7 +26,9 @@ pub(crate) struct Records<'a> {
     /// The EHR's base, or why it cannot be asked.
     base: Result<Url, String>,
     carried: Contents<'a>,
-    /// None if the client did not search for them.
+    /// The addresses of what was prefetched by a search that has further pages.
+    on_first_page: HashSet<usize>,
+    /// None if the client did not search for them, or sent only some.
     coverages: Option<Vec<Node<'a>>>,
     fetched: HashMap<Query, Result<Resource, Gap>>,
     wanted: RefCell<BTreeSet<Query>>,
@@ -48,16 +50,21 @@ impl<'a> Records<'a> {
             let base = Url::parse(text.trim_end_matches('/')).map_err(|_| "fhirServer is not a URL")?;
             ehr.check(&base).map(|()| base).map_err(|it| it.to_string())
         });
-        let (carried, fetched, wanted) = Default::default();
-        let mut records = Self { call, ehr, base, carried, coverages: None, fetched, wanted };
+        let (carried, on_first_page, fetched, wanted) = Default::default();
+        let mut records = Self { call, ehr, base, carried, on_first_page, coverages: None, fetched, wanted };
         for bundle in ["draftOrders", "appointments"].into_iter().filter_map(|it| call.context.get(it)) {
             records.carried.add(None, bundle);
         }
+        let mut has_more_coverages = false;
         for (key, value) in call.prefetch.into_iter().flat_map(Node::members) {
             records.carried.add(None, value);
             // An empty result has no type to go by, so here alone the key counts.
+            let is_for_coverage = key.to_ascii_lowercase().starts_with("coverage");
             let has_failed = is(value, "OperationOutcome") || entries(value).any(|it| is(it, "OperationOutcome"));
-            if key.to_ascii_lowercase().starts_with("coverage") && !has_failed {
+            if link(value, "next").is_some() {
+                records.on_first_page.extend(entries(value).map(Node::address));
+                has_more_coverages |= is_for_coverage || entries(value).any(|it| is(it, "Coverage"));
+            } else if is_for_coverage && !has_failed {
                 records.coverages.get_or_insert_default();
             }
         }
@@ -69,6 +76,7 @@ impl<'a> Records<'a> {
         {
             records.coverages.get_or_insert_default().push(coverage);
         }
+        records.coverages.take_if(|_| has_more_coverages);
         records
     }
 
@@ -99,13 +107,15 @@ impl<'a> Records<'a> {
         let searches = BTreeSet::from_iter(self.fetched.keys().filter(|it| matches!(it, Query::Evidence(..))));
         // A search that broke off may lack the latest result, so none of it counts.
         let found = searches.into_iter().flat_map(|it| self.pages(it).unwrap_or_default()).flat_map(entries);
+        let carried = self.carried.entries.iter().map(|it| it.1);
+        let carried = carried.filter(|it| !self.on_first_page.contains(&it.address()));
         let drafts = Vec::from_iter(self.call.context.list("draftOrders").flat_map(entries));
         let is_order = |it: &Node<'_>| {
             let is_same = |order: &Node<'_>| it.address() == order.address() || is_namesake(*it, *order);
             orders.iter().chain(&drafts).any(is_same)
         };
         let mut record = Record::new(patient);
-        for resource in self.carried.entries.iter().map(|it| it.1).chain(found) {
+        for resource in carried.chain(found) {
             if self.is_patient(subject(resource)) && !is_order(&resource) {
                 record.add(resource, "the EHR");
             }
