@@ -65,8 +65,7 @@ impl Libraries {
     pub fn with_includes(&self, library: LibraryId) -> Result<Vec<LibraryId>, CompileError> {
         let (mut seen, mut pending) = (vec![library], vec![library]);
         while let Some(library) = pending.pop() {
-            let includes = definitions(self.elm(library)?, "includes");
-            for included in includes.filter_map(|it| self.included(it.str("path")?, it.str("version"))) {
+            for included in self.includes(library)? {
                 if !seen.contains(&included) {
                     seen.push(included);
                     pending.push(included);
@@ -74,6 +73,12 @@ impl Libraries {
             }
         }
         Ok(seen)
+    }
+
+    /// The loaded libraries that this one includes directly.
+    pub fn includes(&self, library: LibraryId) -> Result<impl Iterator<Item = LibraryId>, CompileError> {
+        let includes = definitions(self.elm(library)?, "includes");
+        Ok(includes.filter_map(|it| self.included(it.str("path")?, it.str("version"))))
     }
 
     /// The names of the libraries that this one includes and that are not loaded.

@@ -92,10 +92,8 @@ impl Content {
 
     /// The value sets that a measure's libraries declare, and that are absent, cannot be expanded or are cut short.
     pub fn lacking_value_sets(&self, measure: &Resource) -> Result<BTreeSet<Canonical>, Fault> {
-        let root = measure.root();
-        let urls = root.list("library").chain(root.list("group").flat_map(|it| extensions(it, "library")));
         let mut declared = BTreeSet::new();
-        for url in urls.map(Node::text) {
+        for url in library_urls(measure.root()) {
             let library = self.libraries.find(&Canonical::parse(url));
             let library = library.ok_or_else(|| Fault::unprocessable(format!("the library {url} is not loaded")))?;
             declared.extend(
@@ -128,6 +126,11 @@ impl Content {
         };
         self.measures.iter().filter(is_current).collect()
     }
+}
+
+/// The libraries that a Measure or its groups name.
+pub(crate) fn library_urls(measure: Node<'_>) -> impl Iterator<Item = &str> {
+    measure.list("library").chain(measure.list("group").flat_map(|it| extensions(it, "library"))).map(Node::text)
 }
 
 /// Whether a Measure is a value-based contract, by its profile, its extensions or its metrics.

@@ -15,6 +15,8 @@ use crate::{Document, Fault, FaultKind, ParseError, ParseOptions, Resource, Reso
 
 /// The most that one JSON file, or one line of NDJSON, may hold once unpacked.
 pub const MAX_RECORD_BYTES: usize = 256 << 20;
+/// Room for a JSON file up to this size is set aside at once. A larger one is more likely to hold many values.
+const MAX_EXPECTED_BYTES: u64 = 32 << 20;
 
 /// The JSON values of a file: one a line, one in all, or the objects of one array.
 ///
@@ -24,6 +26,8 @@ pub struct Records<'a> {
     layout: Layout,
     /// Whether the layout was only taken from the file's name.
     is_named: bool,
+    /// How long the next line may well be, as when a whole file is on one.
+    expected_bytes: usize,
     /// The rest of the values that were saved together.
     waiting: std::vec::IntoIter<Record>,
     lines_read: usize,
@@ -102,7 +106,10 @@ pub fn decode(bytes: &[u8]) -> Result<String, ParseError> {
 
 impl<'a> Records<'a> {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self { is_named: true, ..Self::new(File::open(path)?, layout_by_name(path).unwrap_or(Layout::Detect))? })
+        let (file, layout) = (File::open(path)?, layout_by_name(path).unwrap_or(Layout::Detect));
+        let length = if layout == Layout::Detect { file.metadata()?.len() } else { 0 };
+        let expected_bytes = if length <= MAX_EXPECTED_BYTES { length as usize } else { 0 };
+        Ok(Self { is_named: true, expected_bytes, ..Self::new(file, layout)? })
     }
 
     pub fn new(source: impl Read + Send + 'a, layout: Layout) -> io::Result<Self> {
@@ -123,6 +130,7 @@ impl<'a> Records<'a> {
             reader,
             layout,
             is_named: false,
+            expected_bytes: 0,
             waiting: Vec::new().into_iter(),
             lines_read: 0,
             max_bytes: MAX_RECORD_BYTES,
@@ -203,6 +211,7 @@ impl<'a> Records<'a> {
     /// Stops one byte past the limit. The standard `read_until` looks for the end of a line far more slowly.
     fn read_line(&mut self, line: &mut Vec<u8>) -> io::Result<()> {
         line.clear();
+        line.reserve(std::mem::take(&mut self.expected_bytes));
         while line.len() <= self.max_bytes && !line.ends_with(b"\n") {
             let buffered = match self.reader.fill_buf() {
                 Ok([]) => break,

@@ -12,7 +12,7 @@ pub use search::{
     SearchParameter, has_patient_links, patient_compartment, patient_link_member, patient_links, search_parameters,
 };
 pub(crate) use structure::member_names;
-pub use structure::{Binding, BindingStrength, Constraint, Element, Type, TypeKind, Variant, types};
+pub use structure::{Binding, BindingStrength, Constraint, Element, Type, TypeKind, Variant, build_tables, types};
 
 pub const VERSION: &str = "4.0.1";
 

@@ -262,6 +262,11 @@ static CONTENT: LazyLock<Vec<Content>> = LazyLock::new(|| {
     types
 });
 
+/// Builds the tables that are otherwise built when first needed, for a thread that has nothing else to do.
+pub fn build_tables() {
+    LazyLock::force(&CONTENT);
+}
+
 fn element([_, name, min, max, types, flags, strength, value_set]: [&'static str; 8]) -> Element {
     Element {
         name: name.trim_end_matches("[x]"),

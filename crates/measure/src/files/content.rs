@@ -1,14 +1,19 @@
 //! Measure content, read from files.
 
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
+use payerd_cql::{Libraries, LibraryId};
 use payerd_fhir::input::{self, Record, Records};
-use payerd_fhir::{Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type};
+use payerd_fhir::{Canonical, Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type};
 use payerd_validate::{Depth, Options, Validator};
+use rayon::Scope;
 use rayon::prelude::*;
 
 use super::bundle;
+use super::spill::lock;
 use crate::Content;
+use crate::content::library_urls;
 
 /// The Measures, Libraries, ValueSets and CodeSystems in files and folders, loose or in Bundles. JSON that is not a
 /// resource, such as a package's manifest, is passed over. The fault lists every file that cannot be read.
@@ -22,6 +27,24 @@ pub fn read_content(paths: &[PathBuf]) -> Result<Content, Fault> {
         }
     }
     if issues.is_empty() { Ok(content) } else { Err(Fault::with_issues(FaultKind::Invalid, issues)) }
+}
+
+/// Parses the ELM that these measures need on all threads, which compiling would do on one. Compiling reports its faults.
+pub fn parse_logic(content: &Content, measures: &[&Resource]) {
+    fn parse<'s>(scope: &Scope<'s>, libraries: &'s Libraries, seen: &'s Mutex<Vec<LibraryId>>, library: LibraryId) {
+        let mut so_far = lock(seen);
+        if !so_far.contains(&library) {
+            so_far.push(library);
+            scope.spawn(move |scope| {
+                libraries.includes(library).into_iter().flatten().for_each(|it| parse(scope, libraries, seen, it));
+            });
+        }
+    }
+    let (libraries, seen) = (&content.libraries, Mutex::default());
+    rayon::scope(|scope| {
+        let urls = measures.iter().flat_map(|it| library_urls(it.root()));
+        urls.filter_map(|it| libraries.find(&Canonical::parse(it))).for_each(|it| parse(scope, libraries, &seen, it));
+    });
 }
 
 /// Where a resource breaks R4's structure. Published measures do here and there, and run all the same.

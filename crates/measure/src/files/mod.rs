@@ -25,7 +25,7 @@ use payerd_fhir::{DateTime, Issue, ResourceType, Warnings, resource_type};
 use payerd_validate::Validator;
 
 use crate::{Calculator, Detail, Subject, Total};
-pub use content::{read_content, structure_warnings};
+pub use content::{parse_logic, read_content, structure_warnings};
 use pool::Pool;
 use scatter::{Partition, Scatter};
 use source::{Batch, Source};

@@ -6,6 +6,8 @@ use super::strays::{Stray, Strays};
 use super::{Common, Piece, Place, structure_warnings};
 use crate::{Detail, Heading, Subject, Total, Workspace};
 
+/// Workers lie side by side, and must not share a line of the processor's cache.
+#[repr(align(128))]
 pub(super) struct Worker<'w> {
     pub common: &'w Common<'w>,
     pub workspace: Workspace,

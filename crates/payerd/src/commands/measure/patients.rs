@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use payerd_fhir::{DateTime, Issue, Resource, input};
-use payerd_measure::files::{DEFAULT_SORT_BYTES, Outcome, Run, Writer, structure_warnings};
+use payerd_fhir::{DateTime, Issue, Resource, input, r4};
+use payerd_measure::files::{DEFAULT_SORT_BYTES, Outcome, Run, Writer, parse_logic, structure_warnings};
 use payerd_measure::{Calculator, Content, Detail, Options};
 use payerd_validate::Validator;
 
@@ -58,7 +58,7 @@ impl Evaluation {
     /// Warns of what is amiss in the measures.
     pub fn choose<'c>(&self, pass: &Pass, content: &'c Content) -> Result<(Vec<&'c Resource>, Options)> {
         let measures = content.chosen_measures(&self.measures)?;
-        pass.check(&measures);
+        rayon::join(|| parse_logic(content, &measures), || pass.check(&measures));
         Ok((measures, self.logic.options(self.dates.period())?))
     }
 }
@@ -71,7 +71,11 @@ impl Patients {
         let threads = threads.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN);
         rayon::ThreadPoolBuilder::new().num_threads(threads.get()).stack_size(8 << 20).build_global()?;
         let files = input::all_files(&self.patients)?;
-        let (validator, content) = rayon::join(|| Validator::new(&[]), || logic.content());
+        let validator = || {
+            r4::build_tables();
+            Validator::new(&[])
+        };
+        let (content, validator) = rayon::join(|| logic.content(), validator);
         let sort_bytes = (self.sort_memory as usize) << 20;
         Ok((Pass { now: DateTime::now(), files, validator: validator?, threads, sort_bytes, progress }, content?))
     }
