@@ -15,7 +15,10 @@ use super::prior_auth::{self, MEMBERS, Traffic};
 use super::quality::job_at;
 use super::{Bench, heading};
 
-const MINUTE: Duration = Duration::from_secs(60);
+/// How long each kind of heavy work goes on in a round.
+const TURN: Duration = Duration::from_secs(30);
+/// On SQLite, where they take ten minutes, and on PostgreSQL.
+const ROUNDS: [usize; 2] = [4, 2];
 const HOOKS_A_SECOND: u32 = 100;
 const SUBMISSIONS_A_SECOND: u32 = 10;
 /// Each is a read, a search and a write.
@@ -43,12 +46,12 @@ const ROUND: [(&str, Heavy); 5] = [
 pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
     let (traffic, files) = (prior_auth::traffic(root)?, serve_files()?);
     let columns =
-        "Server | Minute | Heavy work | Times done | Hook median ms | Hook p99 ms | `$submit` p99 ms | MB after";
+        "Server | Round | Heavy work | Times done | Hook median ms | Hook p99 ms | `$submit` p99 ms | MB after";
     heading("Mixed load", columns);
     let empty = Running::start(&mut bench.engines.example("empty"))?;
-    let floor = traffic[0].drive(&empty, &AtomicUsize::new(0), Some(HOOKS_A_SECOND), MINUTE / 6, false)?;
+    let floor = traffic[0].drive(&empty, &AtomicUsize::new(0), Some(HOOKS_A_SECOND), TURN / 3, false)?;
     println!("| An empty actix route | | | | {} | {} | | {:.0} |", at(&floor, 50), at(&floor, 99), empty.megabytes()?);
-    for ((name, database), minutes) in prior_auth::databases(bench, "endurance")?.into_iter().zip([10, 5]) {
+    for ((name, database), rounds) in prior_auth::databases(bench, "endurance")?.into_iter().zip(ROUNDS) {
         drop(prior_auth::large_plan(bench, root, &database)?);
         let flags = ["serve", "--listen", "127.0.0.1:0", "--allow-host", &files, "--db", &database];
         let server = Running::start(bench.engines.binary().args(flags))?;
@@ -58,26 +61,26 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
         for (traffic, calls) in traffic.iter().zip(&calls) {
             traffic.drive(&server, calls, Some(10), Duration::from_secs(1), true)?;
         }
-        for (minute, (work, heavy)) in (1..=minutes).zip(ROUND.into_iter().cycle()) {
-            let (done, hooks, submissions) = one_minute(&server, (&traffic, &calls), heavy, &files)?;
+        for (round, (work, heavy)) in (1..=rounds).flat_map(|round| ROUND.map(|it| (round, it))) {
+            let (done, hooks, submissions) = one_turn(&server, (&traffic, &calls), heavy, &files)?;
             let times = [at(&hooks, 50), at(&hooks, 99), at(&submissions, 99)].join(" | ");
-            println!("| {name} | {minute} | {work} | {done} | {times} | {:.0} |", server.megabytes()?);
+            println!("| {name} | {round} | {work} | {done} | {times} | {:.0} |", server.megabytes()?);
         }
     }
     Ok(())
 }
 
-/// How often the heavy work was done, the last time perhaps past the minute's end, and the calls' milliseconds.
-fn one_minute(
+/// How often the heavy work was done, the last time perhaps past the turn's end, and the calls' milliseconds.
+fn one_turn(
     server: &Running,
     (traffic, calls): (&[Traffic; 2], &[AtomicUsize; 2]),
     heavy: Heavy,
     files: &str,
 ) -> Result<(usize, Vec<f64>, Vec<f64>)> {
-    let end = Instant::now() + MINUTE;
+    let end = Instant::now() + TURN;
     std::thread::scope(|scope| {
-        let hooks = scope.spawn(|| traffic[0].drive(server, &calls[0], Some(HOOKS_A_SECOND), MINUTE, true));
-        let submissions = scope.spawn(|| traffic[1].drive(server, &calls[1], Some(SUBMISSIONS_A_SECOND), MINUTE, true));
+        let hooks = scope.spawn(|| traffic[0].drive(server, &calls[0], Some(HOOKS_A_SECOND), TURN, true));
+        let submissions = scope.spawn(|| traffic[1].drive(server, &calls[1], Some(SUBMISSIONS_A_SECOND), TURN, true));
         let rest = scope.spawn(|| read_and_write(server.connect()?, end));
         let mut done = 0;
         while Instant::now() < end {

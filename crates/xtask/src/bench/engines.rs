@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
@@ -13,6 +13,8 @@ use wait4::Wait4;
 use crate::scripts::{self, Scripts};
 
 const RUNS: usize = 5;
+const FEWEST_PAIRS: usize = 3;
+const PAIRS_FOR: Duration = Duration::from_secs(20);
 
 /// The initial population, the denominator, its exclusions and the numerator.
 pub type Counts = [u64; 4];
@@ -66,13 +68,15 @@ impl Engines {
         command
     }
 
-    /// How many times faster two threads are than one. The runs alternate, and the quickest of each kind counts.
-    pub fn speed_up(&self, work: Work<'_>, runs: usize) -> Result<f64> {
-        let mut quickest = [f64::INFINITY; 2];
-        for at in (0..2).cycle().take(2 * runs) {
-            quickest[at] = quickest[at].min(timed(&mut self.payerd_at(work, at + 1))?.0.wall);
+    /// How many times faster two threads are than one. A machine's speed drifts, so each run is compared with the one
+    /// just before it, and the median of those ratios counts.
+    pub fn speed_up(&self, work: Work<'_>) -> Result<f64> {
+        let wall = |threads| timed(&mut self.payerd_at(work, threads)).map(|it| it.0.wall);
+        let (began, mut ratios) = (Instant::now(), Vec::new());
+        while ratios.len() < FEWEST_PAIRS || began.elapsed() < PAIRS_FOR {
+            ratios.push(wall(1)? / wall(2)?);
         }
-        Ok(quickest[0] / quickest[1])
+        Ok(middle(ratios))
     }
 
     fn payerd_at(&self, work: Work<'_>, threads: usize) -> Command {
@@ -130,13 +134,14 @@ pub fn counts(report: &Value) -> Counts {
 /// Each figure's median over several runs.
 pub fn median(command: &mut Command) -> Result<(Cost, String)> {
     let mut runs = (0..RUNS).map(|_| timed(command)).collect::<Result<Vec<_>>>()?;
-    let middle = |figure: fn(&Cost) -> f64| {
-        let mut all: Vec<f64> = runs.iter().map(|it| figure(&it.0)).collect();
-        all.sort_by(f64::total_cmp);
-        all[all.len() / 2]
-    };
-    let cost = Cost { cpu: middle(|it| it.cpu), wall: middle(|it| it.wall), megabytes: middle(|it| it.megabytes) };
+    let of = |figure: fn(&Cost) -> f64| middle(runs.iter().map(|it| figure(&it.0)).collect());
+    let cost = Cost { cpu: of(|it| it.cpu), wall: of(|it| it.wall), megabytes: of(|it| it.megabytes) };
     Ok((cost, runs.swap_remove(0).1))
+}
+
+fn middle(mut all: Vec<f64>) -> f64 {
+    all.sort_by(f64::total_cmp);
+    (all[(all.len() - 1) / 2] + all[all.len() / 2]) / 2.0
 }
 
 pub fn timed(command: &mut Command) -> Result<(Cost, String)> {

@@ -30,10 +30,10 @@ const SYNTHEA_PATIENTS: usize = 2_000;
 const LARGE_SYNTHEA: usize = 20_000;
 
 /// How many patients the peers are run on. All of them would take fqm-execution two hours for each measure.
-const FQM_SAMPLE: usize = 500;
+const FQM_SAMPLE: usize = 200;
 /// For each measure. On more patients of the last, it writes over 40 GB of temporary files.
 const FHIR4DS_SYNTHEA_SAMPLES: [usize; 4] = [200, 200, 200, 20];
-const FHIR4DS_DECK_SAMPLES: [usize; 4] = [DECK_PATIENTS, DECK_PATIENTS, DECK_PATIENTS, 4_000];
+const FHIR4DS_DECK_SAMPLES: [usize; 4] = [20_000, 20_000, 20_000, 4_000];
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -185,7 +185,7 @@ fn threads(bench: &Bench<'_>) -> Result<()> {
     heading("Two threads against one, in wall time", "Measure | Deck patients | Synthea Bundles | Synthea bulk files");
     for name in MEASURES {
         let measure = bench.folder.join(name);
-        let speed_up = |patients: &Path, year| bench.engines.speed_up(Work { measure: &measure, patients, year }, 10);
+        let speed_up = |patients: &Path, year| bench.engines.speed_up(Work { measure: &measure, patients, year });
         let deck = speed_up(&measure.join("deck.ndjson"), 2026)?;
         let [bundles, bulk] = ["synthea.ndjson", "bulk"].map(|it| speed_up(&bench.folder.join(it), 2020));
         println!("| {name} | {deck:.2} | {:.2} | {:.2} |", bundles?, bulk?);
@@ -235,7 +235,7 @@ fn scale(bench: &Bench<'_>) -> Result<()> {
             cost.cpu,
             cost.wall,
             cost.megabytes,
-            bench.engines.speed_up(work, 3)?
+            bench.engines.speed_up(work)?
         );
     }
     Ok(())
