@@ -32,7 +32,7 @@ mod unpublished;
 mod write;
 
 pub use access::Client;
-pub use database::{Location, Store, Transaction, View, back_up, restore};
+pub use database::{Location, LogFolder, Store, Transaction, View, back_up, restore};
 pub use determinations::Determination;
 pub use draft::Draft;
 pub use export::Listed;

@@ -114,3 +114,33 @@ fn databases_of_newer_versions_and_other_programs_are_refused() {
     run_sql(&foreign, "CREATE TABLE notes (text)");
     assert!(open(&foreign).err().unwrap().to_string().contains("another program"));
 }
+
+#[test]
+fn folding_keeps_the_log_short_and_spares_what_a_reader_still_needs() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder).unwrap();
+    let log = store.log_folder().unwrap().unwrap();
+    let megabytes = || std::fs::metadata(folder.path().join("test.db-wal")).unwrap().len() >> 20;
+    let noise =
+        String::from_iter((0..1_u64 << 16).map(|it| format!("{:016x}", it.wrapping_mul(0x9e37_79b9_7f4a_7c15))));
+    let write_a_megabyte = |at: usize| {
+        let text = format!(r#"{{"resourceType":"Goal","id":"g{at}","description":{{"text":"{noise}"}}}}"#);
+        let goal = resource(&text);
+        let draft = Draft::of(&goal).unwrap();
+        store.hurried(|| store.write_together(|it| it.load(&[Write::Put(&draft)]))).unwrap();
+        log.fold().unwrap();
+    };
+    store
+        .view(|view| {
+            assert!(view.find(resource_type!(Goal), &[])?.is_empty());
+            (0..40).for_each(write_a_megabyte);
+            assert!(view.find(resource_type!(Goal), &[])?.is_empty());
+            Ok(())
+        })
+        .unwrap();
+    let beside_the_reader = megabytes();
+    assert!(beside_the_reader >= 40);
+    (40..90).for_each(write_a_megabyte);
+    assert!(megabytes() <= beside_the_reader + 2, "{} MB", megabytes());
+    assert_eq!(ids(open(&folder).unwrap().view(|it| it.find(resource_type!(Goal), &[]))).len(), 90);
+}

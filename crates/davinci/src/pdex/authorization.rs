@@ -3,6 +3,8 @@
 //! Writing one costs as much as deciding the request. So a change is only noted, and they are written many to a commit:
 //! in the background, and before any request that could read them.
 
+use std::time::{Duration, Instant};
+
 use payerd_coverage::{Case, DenialReason, Item, Npi, Status};
 use payerd_fhir::build::{concept, extension, identifier, period, reference};
 use payerd_fhir::{Decimal, Fault, Json, Resource, ResourceKey, object, resource_type};
@@ -18,17 +20,20 @@ pub(super) const WHEN: &str = pdex!("StructureDefinition/base-ext-when-adjudicat
 const UNITS: &str = pdex!("CodeSystem/PDexAdjudicationDiscriminator");
 
 /// So many to a transaction, which keeps a hook from waiting long for the writer.
-const AT_ONCE: usize = 25;
+const AT_ONCE: usize = 12;
 
-/// Brings the ExplanationOfBenefit of each request that has changed up to date.
-pub fn publish_authorizations(store: &Store) -> Result<(), Fault> {
-    for ids in store.view(|view| view.unpublished())?.chunks(AT_ONCE) {
+/// Brings the ExplanationOfBenefit of each request that has changed up to date. The work is spread evenly over `span`,
+/// since a burst of it would hold up the hooks.
+pub fn publish_authorizations(store: &Store, span: Duration) -> Result<(), Fault> {
+    let (began, all) = (Instant::now(), store.view(|view| view.unpublished())?);
+    for (done, ids) in (0..).step_by(AT_ONCE).zip(all.chunks(AT_ONCE)) {
+        std::thread::sleep(span.mul_f64(f64::from(done) / all.len() as f64).saturating_sub(began.elapsed()));
         let drafts: Vec<_> = store.view(|view| {
             let files: Vec<_> =
                 ids.iter().filter_map(|it| File::read(view, it).transpose()).collect::<Result<_, _>>()?;
             files.into_iter().map(|file| Ok((draft(view, &file)?, file.case))).collect()
         })?;
-        store.write(|transaction| {
+        store.write_together(|transaction| {
             let mut writes = Vec::new();
             for (draft, case) in &drafts {
                 let is_newest = transaction.take_unpublished(&case.id, case.revision)?;

@@ -5,7 +5,9 @@ use std::sync::Mutex;
 
 use payerd_cql::{Libraries, LibraryId};
 use payerd_fhir::input::{self, Record, Records};
-use payerd_fhir::{Canonical, Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type};
+use payerd_fhir::{
+    Canonical, Fault, FaultKind, Issue, Kind, Node, ParseOptions, Resource, ResourceType, resource_type,
+};
 use payerd_validate::{Depth, Options, Validator};
 use rayon::Scope;
 use rayon::prelude::*;

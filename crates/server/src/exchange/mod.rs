@@ -35,7 +35,7 @@ pub fn catch_up(app: &App, rule: Rule, request: &Request) -> Result<(), Fault> {
     match rule {
         Rule::OnType(_) if is_of_another_type && !reaches_out => Ok(()),
         Rule::OnType(_) | Rule::Everything(Permission::Search) | Rule::EachEntry | Rule::Bulk(_) | Rule::Roster => {
-            pdex::publish_authorizations(&app.store)
+            pdex::publish_authorizations(&app.store, std::time::Duration::ZERO)
         }
         _ => Ok(()),
     }

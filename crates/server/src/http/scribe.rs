@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use crate::jobs::guarded;
 
 /// While many wait, commits are this far apart. Each rewrites the same pages, and empties the readers' caches.
-const PACE: Duration = Duration::from_millis(3);
+const PACE: Duration = Duration::from_micros(1500);
 const MAX_BATCH: usize = 256;
 
 /// It may be run again after a rollback.

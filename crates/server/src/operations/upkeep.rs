@@ -25,27 +25,47 @@ pub struct Retention {
 type Chore = fn(&App) -> Result<(), Fault>;
 
 const CHORES: [(&str, Chore); 3] = [
-    ("publishing authorizations", |app| publish_authorizations(&app.store)),
+    ("publishing authorizations", |app| publish_authorizations(&app.store, ROUND)),
     ("removing expired jobs", jobs::purge),
     ("retention", forget),
 ];
-const PAUSE: Duration = Duration::from_secs(2);
+const ROUND: Duration = Duration::from_secs(2);
+const FOLDING_PAUSE: Duration = Duration::from_millis(20);
 /// A backlog is worked off for this long in each round.
 const STINT: Duration = Duration::from_millis(500);
 
 pub fn start(app: &Arc<App>) -> std::io::Result<()> {
+    start_folding(app)?;
     let app = Arc::clone(app);
     let work = move || {
         while !app.ending.has_begun() {
+            let began = Instant::now();
             for (chore, run) in CHORES {
                 if let Err(fault) = guarded(|| run(&app)) {
                     tracing::error!(chore, %fault, "housekeeping failed, and will be tried again");
                 }
             }
-            std::thread::sleep(PAUSE);
+            std::thread::sleep(ROUND.saturating_sub(began.elapsed()));
         }
     };
     std::thread::Builder::new().name("upkeep".into()).spawn(work).map(drop)
+}
+
+/// Spares the hooks' commits the folding of SQLite's log.
+fn start_folding(app: &Arc<App>) -> std::io::Result<()> {
+    let (Some(folder), app) = (app.store.log_folder()?, Arc::clone(app)) else { return Ok(()) };
+    let work = move || {
+        while !app.ending.has_begun() {
+            if !app.store.expects_hurried_work() {
+                std::thread::sleep(10 * FOLDING_PAUSE);
+            } else if let Err(fault) = guarded(|| folder.fold()) {
+                tracing::error!(%fault, "the database's log cannot be folded, which will be tried again");
+                std::thread::sleep(ROUND);
+            }
+            std::thread::sleep(FOLDING_PAUSE);
+        }
+    };
+    std::thread::Builder::new().name("folding".into()).spawn(work).map(drop)
 }
 
 fn forget(app: &App) -> Result<(), Fault> {

@@ -105,7 +105,7 @@ impl Connection {
 }
 
 /// The main message names tables and causes. PostgreSQL puts the values bound in a detail, which is left out.
-fn failed(error: Error) -> Fault {
+pub(super) fn failed(error: Error) -> Fault {
     let message = error.to_string();
     if message.ends_with("0x00") {
         return Fault::invalid("a name or an id holds the character U+0000");

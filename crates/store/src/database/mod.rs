@@ -3,6 +3,7 @@
 mod backup;
 mod connection;
 mod fixed;
+mod fold;
 mod hurry;
 mod location;
 mod pool;
@@ -23,6 +24,7 @@ use payerd_fhir::{Fault, FaultKind};
 pub use backup::{back_up, restore};
 pub(crate) use connection::Connection;
 pub(crate) use fixed::Fixed;
+pub use fold::LogFolder;
 pub use location::Location;
 use pool::Pool;
 pub(crate) use postgres::PgConnection;

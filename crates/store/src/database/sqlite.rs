@@ -21,6 +21,10 @@ const WRITER: &str =
 pub const FOR_LONG_WORK: &str = "PRAGMA cache_size = -65536; PRAGMA wal_autocheckpoint = 8192";
 /// A commit that has split a page walks the whole cache, and one that ends a long log keeps its callers waiting.
 pub const FOR_SHORT_WORK: &str = "PRAGMA cache_size = -2048; PRAGMA wal_autocheckpoint = 1000";
+/// Beside hurried work the log is folded in the background, and a commit does so only if that falls far behind.
+pub const FOR_HURRIED_WORK: &str = "PRAGMA cache_size = -2048; PRAGMA wal_autocheckpoint = 32768";
+/// How long a connection waits for another process's lock.
+pub const PATIENCE: &str = "PRAGMA busy_timeout = 30000";
 
 pub fn reader(path: &Path) -> Result<SqliteConnection, Error> {
     connect(path, READER)
@@ -50,7 +54,7 @@ pub fn connect(path: &Path, settings: &str) -> Result<SqliteConnection, Error> {
     // An absolute path keeps SQLite from reading a name such as `:memory:` or `file:…` as an instruction.
     let absolute = std::path::absolute(path)?;
     let mut connection = SqliteConnection::establish(absolute.to_str().ok_or("its path is not UTF-8")?)?;
-    connection.batch_execute("PRAGMA busy_timeout = 30000")?;
+    connection.batch_execute(PATIENCE)?;
     connection.batch_execute(settings)?;
     Ok(connection)
 }

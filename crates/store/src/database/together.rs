@@ -18,13 +18,14 @@ pub struct Writer {
     sharers: usize,
     /// Whether one of them has gone to sleep, and will make it.
     is_timed: bool,
-    /// When the last commit was made, if it was shared.
+    /// When the last commit was made, if many shared it.
     busy_at: Option<Instant>,
     /// What SQLite was last tuned with.
     tuning: &'static str,
 }
 
 const MAX_SHARERS: usize = 64;
+const MANY: usize = 4;
 /// While many write, commits are this far apart. Each rewrites the same pages, and empties the readers' caches.
 const PACE: Duration = Duration::from_millis(2);
 
@@ -36,7 +37,7 @@ impl Store {
         let mut writer = self.writer();
         self.0.joining.fetch_sub(1, Ordering::SeqCst);
         if writer.open.is_none() {
-            writer.tune(sqlite::FOR_SHORT_WORK);
+            writer.tune(if self.expects_hurried_work() { sqlite::FOR_HURRIED_WORK } else { sqlite::FOR_SHORT_WORK });
             self.begin(&mut writer.connection, Role::Writer)?.committed = true;
         }
         let commit = Arc::clone(writer.open.get_or_insert_default());
@@ -86,7 +87,7 @@ impl Writer {
         let (Some(commit), Some(connection)) = (self.open.take(), &mut self.connection) else { return };
         let mut view = View { connection, committed: false };
         let result = failure.cloned().map_or_else(|| view.connection.commit(), Err);
-        self.busy_at = (self.sharers > 1).then(Instant::now);
+        self.busy_at = (self.sharers >= MANY).then(Instant::now);
         (view.committed, self.sharers, self.is_timed) = (result.is_ok(), 0, false);
         commit.get_or_init(|| result);
     }
