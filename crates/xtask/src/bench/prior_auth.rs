@@ -107,9 +107,10 @@ impl Traffic {
             loop {
                 let at = calls.fetch_add(1, Ordering::Relaxed);
                 let (body, expected) = &self.kinds[usize::from(!at.is_multiple_of(self.approved))];
-                // A prime stride scatters the calls over the members.
+                // A prime stride scatters the calls over the members. On each lap a member comes under another policy,
+                // since an approval from the last lap would still stand.
                 let body = filled(body, at * 7_919 % MEMBERS)
-                    .replace("@code", &code(at % (POLICIES * ROWS.len())))
+                    .replace("@code", &code((at + at / MEMBERS * ROWS.len()) % (POLICIES * ROWS.len())))
                     .replace("@call", &format!("{:016x}", at.wrapping_mul(SCATTER)));
                 let due = pace.map_or_else(Instant::now, |it| started + Duration::from_secs((at - first) as u64) / it);
                 if due.max(Instant::now()) >= started + duration {
