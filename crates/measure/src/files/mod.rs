@@ -122,6 +122,7 @@ impl Run<'_> {
         in_turns(&mut workers, |batch: &mut Batch| Ok(source.fill(batch)), Worker::read, &mut emit)?;
         let mut partitions = common.scatter.drain();
         in_turns(&mut workers, |it: &mut Partition| partitions.fill(it), Worker::gather, &mut emit)?;
+        spill.close();
         Ok(self.outcome(workers))
     }
 

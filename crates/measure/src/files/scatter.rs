@@ -9,6 +9,8 @@ use super::Place;
 use super::spill::{Extent, Spill, lock};
 
 const PARTITIONS: usize = 256;
+/// For one bin, however large the budget.
+const MOST_RESERVED: usize = 128 << 10;
 
 /// A partition that is too large is scattered again, at most this often. One subject's record cannot be split.
 const MAX_ROUNDS: u8 = 3;
@@ -60,17 +62,23 @@ impl<'s> Scatter<'s> {
     pub fn add(&self, item: Item<'_>) -> io::Result<()> {
         let mut hasher = DefaultHasher::new();
         (self.round, item.subject).hash(&mut hasher);
-        let mut bin = lock(&self.bins[hasher.finish() as usize % PARTITIONS]);
+        let slot = &self.bins[hasher.finish() as usize % PARTITIONS];
         let header = [item.subject.len(), item.json.len(), item.place.file, item.place.line].map(usize::to_le_bytes);
-        let parts = [header.as_flattened(), item.subject, item.json];
-        if !bin.held.is_empty()
-            && bin.held.len() + parts.iter().map(|it| it.len()).sum::<usize>() > self.budget / PARTITIONS
-        {
-            let extent = self.spill.write(&bin.held)?;
-            bin.spilled.push(extent);
-            bin.held.clear();
+        let (parts, room) = ([header.as_flattened(), item.subject, item.json], self.budget / PARTITIONS);
+        let mut bin = lock(slot);
+        let is_full = bin.held.len() + parts.iter().map(|it| it.len()).sum::<usize>() > room;
+        let full = if is_full { std::mem::take(&mut bin.held) } else { Vec::new() };
+        // Growing by steps would touch twice the memory. Marks alone seldom fill a bin.
+        if bin.held.is_empty() && !item.json.is_empty() {
+            bin.held.reserve_exact(room.min(MOST_RESERVED));
         }
         parts.into_iter().for_each(|it| bin.held.extend_from_slice(it));
+        // Packing takes long enough for another thread to want the bin.
+        drop(bin);
+        if !full.is_empty() {
+            let extent = self.spill.write(&full)?;
+            lock(slot).spilled.push(extent);
+        }
         Ok(())
     }
 

@@ -7,6 +7,8 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use rayon::prelude::*;
+
 /// Several files, taken in turn, so that threads seldom wait for one another. Each is made when first needed.
 #[derive(Default)]
 pub(super) struct Spill {
@@ -39,6 +41,11 @@ impl Spill {
             file.seek(SeekFrom::Start(extent.start)).and_then(|_| file.read_exact(&mut packed))
         })?;
         lz4_flex::block::decompress_into(&packed, &mut onto[at..]).map(drop).map_err(io::Error::other)
+    }
+
+    /// The kernel takes a while to free a file's pages, so the threads share that too.
+    pub fn close(&self) {
+        self.files.par_iter().for_each(|it| drop(lock(it).take()));
     }
 
     fn with_file<T>(&self, at: usize, work: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {
