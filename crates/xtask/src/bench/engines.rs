@@ -151,6 +151,8 @@ pub fn timed(command: &mut Command) -> Result<(Cost, String)> {
 /// An exit status up to `worst` is no failure.
 pub fn timed_up_to(command: &mut Command, worst: i32) -> Result<(Cost, String)> {
     let (mut stdout, stderr) = (tempfile::tempfile()?, tempfile::NamedTempFile::new()?);
+    // A child's peak memory starts at its parent's, so the peak of the parts before is forgotten.
+    drop(fs::write("/proc/self/clear_refs", "5"));
     let started = Instant::now();
     let child = command.stdout(stdout.try_clone()?).stderr(stderr.reopen()?).spawn();
     let used = child.with_context(|| format!("cannot run {command:?}"))?.wait4()?;

@@ -99,7 +99,7 @@ pub fn run(root: &Path, shared: &Path, arguments: &Arguments) -> Result<()> {
     let wanted = |part| arguments.parts.is_empty() || arguments.parts.contains(&part);
     let engines = Engines::build(root)?;
     let folder = tempfile::tempdir_in(scripts::cache_folder()?)?;
-    // A child's peak memory starts at its parent's, so this process must stay small.
+    // By another process, since this one's memory would count towards its children's peaks.
     eprintln!("Writing the input to {}", folder.path().display());
     let write = |flags: &[&str]| {
         let mut writer = Command::new(std::env::current_exe()?);
