@@ -33,6 +33,10 @@ define "Has Recent Encounter": exists ([Encounter] E where start of E.period aft
 define "Only Encounter": (singleton from ([Encounter])) is not null
 define "Care Due": Interval[start of "Measurement Period", end of "Measurement Period" + 100 years]
 
+// A million rows for each subject.
+define "Numbers": expand Interval[1, 1000]
+define "Laborious": not exists (from "Numbers" A, "Numbers" B where A + B + Length(Patient.id.value) = 0)
+
 define "On Listed Drug":
   exists ([MedicationRequest] R
     with [Medication: "Drugs"] M such that (R.medication as Reference).reference = 'Medication/' + M.id)

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use payerd_tests::{Mock, MockReply, Server, gzip, json};
 
 use crate::crd_support::{WHEELCHAIR, answer, sample};
-use crate::measure_support::{YEAR, content, lines, patient, proportion};
+use crate::measure_support::{YEAR, bundles, content, counts, lines, of_type, patient, proportion};
 use crate::metric;
 use crate::prior_auth::eventually;
 
@@ -66,21 +66,14 @@ fn large_bodies_share_one_allowance_of_memory() {
 #[test]
 fn an_evaluation_that_a_caller_waits_for_has_a_time_limit() {
     let server = Server::alone("serve", &[], &[("PAYERD_LIMITS__EVALUATION_SECONDS", "1"), ("RAYON_NUM_THREADS", "1")]);
-    let folder = content(&[proportion("m", "Yes")]);
+    // Three billion rows on one thread: no machine does that in a second.
+    let folder = content(&[proportion("m", "Laborious")]);
     folder.write("patients.ndjson", lines(&Vec::from_iter((0..3_000).map(|at| patient(&format!("p{at}"), "")))));
     assert_eq!(server.load(&[&folder.path("")]).status, Some(0));
     let path = format!("/fhir/Measure/$care-gaps?{YEAR}&measureId=m&status=open-gap");
-    // The process is held still past the limit, so the test does not depend on the machine's speed.
-    let refusal = std::thread::scope(|scope| {
-        let asked = scope.spawn(|| server.get(&path));
-        while !asked.is_finished() {
-            server.nodes[0].signal("STOP");
-            std::thread::sleep(std::time::Duration::from_millis(600));
-            server.nodes[0].signal("CONT");
-        }
-        asked.join().unwrap()
-    });
-    assert_eq!(refusal.expect_refusal(413, "respond-async").json["issue"][0]["code"], "too-costly");
+    assert_eq!(server.get(&path).expect_refusal(413, "respond-async").json["issue"][0]["code"], "too-costly");
+    let one = bundles(server.get(&format!("/fhir/Measure/$evaluate?{YEAR}&measureId=m&subject=Patient/p0")));
+    assert_eq!(counts(&of_type(&one[0], "MeasureReport")[0]["group"][0]), [1, 1, 1]);
 }
 
 #[test]

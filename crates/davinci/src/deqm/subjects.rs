@@ -112,6 +112,7 @@ impl Call<'_> {
         let (mut results, began) = (Vec::new(), Instant::now());
         let chunk = if let Part::Chunk(chunk) = self.part() { chunk } else { &Chunk::default() };
         let visit_one = |view: &mut View<'_>, records: &Records, state: &mut S, key: &ResourceKey| {
+            self.check_time(began)?;
             // A submitted Patient who is a member is counted as that member.
             let is_alias = is_everyone
                 && records.has_links
@@ -121,7 +122,6 @@ impl Call<'_> {
         };
         let mut visit_all = |keys: &[ResourceKey], records: &Records| {
             let chunks = keys.par_chunks(HANDFUL).map(|keys| {
-                self.check_time(began)?;
                 let mut state = idle().pop().unwrap_or_default();
                 let found = self.store.view(|view| {
                     let each = keys.iter().map(|key| visit_one(view, records, &mut state, key));

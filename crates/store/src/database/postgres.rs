@@ -49,7 +49,8 @@ pub fn reader(url: &str) -> Result<PgConnection, Error> {
     let tls = MakeRustlsConnect::new(tls.with_root_certificates(roots).with_no_client_auth());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let connection = runtime.block_on(async {
-        let (client, socket) = tokio::time::timeout(CONNECT_TIMEOUT, config.connect(tls)).await??;
+        let connected = tokio::time::timeout(CONNECT_TIMEOUT, config.connect(tls)).await;
+        let (client, socket) = connected.map_err(|_| format!("it did not answer within {CONNECT_TIMEOUT:?}"))??;
         Ok::<_, Error>(AsyncPgConnection::try_from_client_and_connection(client, socket).await?)
     })?;
     NEXT_RUNTIME.set(Some(runtime));
