@@ -73,7 +73,7 @@ fn call(app: &App, request: &Request) -> Result<Response, Fault> {
     let (hook, body) = (hook(request)?, Document::parse(request.text()?)?);
     let registered = match request.access.principal() {
         Some(Principal::Client(id)) => {
-            app.store.view(|view| view.client(id))?.and_then(|it| Version::parse(&it.crd_version?))
+            app.store.glance(|view| view.client(id))?.and_then(|it| Version::parse(&it.crd_version?))
         }
         _ => None,
     };

@@ -67,7 +67,7 @@ impl View<'_> {
 
 impl Store {
     pub fn determination(&self, assertion_id: &str) -> Result<Option<Determination>, Fault> {
-        self.view(|view| view.determination(assertion_id))
+        self.glance(|view| view.determination(assertion_id))
     }
 }
 

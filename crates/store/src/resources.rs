@@ -8,7 +8,7 @@ use diesel::sql_types::{BigInt, Bool};
 use jiff::Timestamp;
 use payerd_fhir::{Document, Fault, Resource, ResourceKey, ResourceType};
 
-use crate::database::{Fixed, damaged, timestamp};
+use crate::database::{Fixed, Named, damaged, timestamp};
 use crate::schema::{patient_record, resource, resource_version};
 use crate::{Draft, Store, View};
 
@@ -43,17 +43,17 @@ pub enum Change {
 impl Store {
     /// The current version, unless there is none or it is deleted.
     pub fn read(&self, key: &ResourceKey) -> Result<Option<Resource>, Fault> {
-        self.view(|view| view.read(key))
+        self.glance(|view| view.read(key))
     }
 
     /// Up to `limit` ids of Patients in order, from the first one after `after`.
     pub fn patient_ids(&self, after: Option<&str>, limit: usize) -> Result<Vec<String>, Fault> {
-        self.view(|view| view.patient_ids(after, limit))
+        self.glance(|view| view.patient_ids(after, limit))
     }
 
     /// A number that grows whenever any process writes a resource of one of these types, and at no other time.
     pub fn change_counter(&self, types: &[ResourceType]) -> Result<i64, Fault> {
-        self.view(|view| view.change_counter(types))
+        self.glance(|view| view.change_counter(types))
     }
 }
 
@@ -142,8 +142,7 @@ impl View<'_> {
         keys.into_iter().for_each(|it| by_type.entry(it.resource_type).or_default().push(&it.id));
         for (of, ids) in by_type.iter().flat_map(|(of, ids)| ids.chunks(AT_ONCE).map(|it| (*of, it))) {
             let rows = resource::table.inner_join(resource_version::table).select(resource_version::all_columns);
-            let rows = rows.filter(resource::resource_type.eq(of.name()).and(resource::id.eq_any(ids)));
-            let rows: Vec<VersionRow> = self.connection.load(rows)?;
+            let rows: Vec<VersionRow> = self.connection.load(rows.filter(Named::new(of, ids)))?;
             found.extend(rows.into_iter().map(|it| (ResourceKey::new(of, &it.id), it)));
         }
         Ok(found)

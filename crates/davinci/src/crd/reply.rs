@@ -123,7 +123,7 @@ fn grant(
     if call.hook.is_primary() && answer.judgement.approves() {
         return assertion.authorize(&answer.judgement, context);
     }
-    context.store.view(|view| assertion.grant(view))
+    context.store.glance(|view| assertion.grant(view))
 }
 
 /// An answer on the order spares an action (resp-35) only if we gave it, to this member for this service.

@@ -29,13 +29,13 @@ pub struct Payer {
 
 impl Payer {
     pub fn catalog(&self, store: &Store) -> Result<Arc<Catalog>, Fault> {
+        let last = store.glance(|view| view.last_change())?;
+        if last <= self.checked.load(Ordering::SeqCst)
+            && let Some((_, catalog)) = &*self.catalog.read().unwrap_or_else(PoisonError::into_inner)
+        {
+            return Ok(Arc::clone(catalog));
+        }
         store.view(|view| {
-            let last = view.last_change()?;
-            if last <= self.checked.load(Ordering::SeqCst)
-                && let Some((_, catalog)) = &*self.catalog.read().unwrap_or_else(PoisonError::into_inner)
-            {
-                return Ok(Arc::clone(catalog));
-            }
             let catalog = self.refreshed(view)?;
             self.checked.fetch_max(last, Ordering::SeqCst);
             Ok(catalog)

@@ -34,7 +34,7 @@ pub fn token_holder(app: &App, gate: &Gate, request: &Request) -> Result<Access,
 /// <https://cds-hooks.hl7.org/2.0/#trusting-cds-clients>
 pub fn cds_client(app: &App, gate: &Gate, request: &Request) -> Result<Access, Fault> {
     let jwt = Jwt::parse(token(request)?)?;
-    let client = app.store.view(|view| view.client_with_cds_issuer(jwt.issuer()?))?;
+    let client = app.store.glance(|view| view.client_with_cds_issuer(jwt.issuer()?))?;
     let client = client.ok_or_else(|| forbidden("the JWT's iss is not that of a registered CDS client"))?;
     // The services lie beside the FHIR base.
     let called = Url::parse(&request.base).and_then(|it| it.join(&request.path.join("/")));

@@ -199,7 +199,7 @@ impl Principal {
     /// The calls that may be made for a caller: to a client's own hosts, and for anyone else to `allow_hosts`.
     pub(crate) fn outbound(caller: Option<&Self>, app: &App) -> Result<Outbound, Fault> {
         let Some(Self::Client(id)) = caller else { return Ok(app.outbound.clone()) };
-        let client = app.store.view(|view| view.client(id))?;
+        let client = app.store.glance(|view| view.client(id))?;
         let Client { hosts, .. } =
             client.ok_or_else(|| forbidden(format!("the client {id} is no longer registered")))?;
         Ok(app.outbound.only(hosts.split_whitespace().filter_map(|it| it.parse().ok()).collect()))

@@ -6,6 +6,7 @@ mod fixed;
 mod fold;
 mod hurry;
 mod location;
+mod named;
 mod pool;
 mod postgres;
 mod sqlite;
@@ -26,6 +27,7 @@ pub(crate) use connection::Connection;
 pub(crate) use fixed::Fixed;
 pub use fold::LogFolder;
 pub use location::Location;
+pub(crate) use named::Named;
 use pool::Pool;
 pub(crate) use postgres::PgConnection;
 use together::Writer;
@@ -89,6 +91,19 @@ impl Store {
 
     pub fn view<T>(&self, work: impl FnOnce(&mut View<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
         let mut loan = self.0.readers.borrow(hurry::is_hurried())?;
+        work(&mut self.begin(&mut loan.connection, Role::Reader)?)
+    }
+
+    /// Like [`Store::view`], for work of one query, which needs no transaction. That spares PostgreSQL two round trips.
+    pub fn glance<T>(&self, work: impl Fn(&mut View<'_>) -> Result<T, Fault>) -> Result<T, Fault> {
+        let mut loan = self.0.readers.borrow(hurry::is_hurried())?;
+        if let Some(connection) = &mut loan.connection {
+            match work(&mut View { connection, committed: true }) {
+                // The connection may have been closed while it lay idle.
+                Err(fault) if fault.is_outage() => {}
+                result => return result,
+            }
+        }
         work(&mut self.begin(&mut loan.connection, Role::Reader)?)
     }
 

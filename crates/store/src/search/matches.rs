@@ -11,6 +11,7 @@ use payerd_fhir::{Canonical, Fault, FaultKind, Resource, ResourceType};
 use super::test::Range;
 use super::{Criterion, Parameter, SearchType, Test, key};
 use crate::View;
+use crate::database::Named;
 use crate::resources::AT_ONCE;
 use crate::schema::{patient_record, resource, search_value};
 
@@ -92,8 +93,7 @@ impl View<'_> {
         match criterion {
             Criterion::Id(ids) => {
                 for ids in ids.chunks(AT_ONCE) {
-                    let rows =
-                        resource::table.filter(resource::resource_type.eq(of.name()).and(resource::id.eq_any(ids)));
+                    let rows = resource::table.filter(Named::new(of, ids));
                     let rows: Vec<(i64, bool)> =
                         self.connection.load(rows.select((resource::number, resource::deleted)))?;
                     found.numbers.extend(rows.into_iter().filter(|it| !it.1).map(|it| it.0));
