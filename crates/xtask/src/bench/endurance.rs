@@ -17,8 +17,8 @@ use super::{Bench, heading};
 
 /// How long each kind of heavy work goes on in a round.
 const TURN: Duration = Duration::from_secs(30);
-/// On SQLite, where they take ten minutes, and on PostgreSQL.
-const ROUNDS: [usize; 2] = [4, 2];
+/// They take ten minutes.
+const ROUNDS: usize = 4;
 const HOOKS_A_SECOND: u32 = 100;
 const SUBMISSIONS_A_SECOND: u32 = 10;
 /// Each is a read, a search and a write.
@@ -51,7 +51,7 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
     let empty = Running::start(&mut bench.engines.example("empty"))?;
     let floor = traffic[0].drive(&empty, &AtomicUsize::new(0), Some(HOOKS_A_SECOND), TURN / 3, false)?;
     println!("| An empty actix route | | | | {} | {} | | {:.0} |", at(&floor, 50), at(&floor, 99), empty.megabytes()?);
-    for ((name, database), rounds) in prior_auth::databases(bench, "endurance")?.into_iter().zip(ROUNDS) {
+    for (name, database) in prior_auth::databases(bench, "endurance")? {
         drop(prior_auth::large_plan(bench, root, &database)?);
         let flags = ["serve", "--listen", "127.0.0.1:0", "--allow-host", &files, "--db", &database];
         let server = Running::start(bench.engines.binary().args(flags))?;
@@ -61,7 +61,7 @@ pub(super) fn run(bench: &Bench<'_>, root: &Path) -> Result<()> {
         for (traffic, calls) in traffic.iter().zip(&calls) {
             traffic.drive(&server, calls, Some(10), Duration::from_secs(1), true)?;
         }
-        for (round, (work, heavy)) in (1..=rounds).flat_map(|round| ROUND.map(|it| (round, it))) {
+        for (round, (work, heavy)) in (1..=ROUNDS).flat_map(|round| ROUND.map(|it| (round, it))) {
             let (done, hooks, submissions) = one_turn(&server, (&traffic, &calls), heavy, &files)?;
             let times = [at(&hooks, 50), at(&hooks, 99), at(&submissions, 99)].join(" | ");
             println!("| {name} | {round} | {work} | {done} | {times} | {:.0} |", server.megabytes()?);

@@ -78,7 +78,7 @@ enum Part {
     Console,
     /// Input past each limit, with the server's memory capped
     Limits,
-    /// Ten minutes of mixed load beside heavy work, and five more on PostgreSQL under `.ci/with-postgres`
+    /// Ten minutes of mixed load beside heavy work, and ten more on PostgreSQL under `.ci/with-postgres`
     Endurance,
 }
 
