@@ -68,15 +68,11 @@ impl Default for Settings {
 const MAX_FETCHED_BYTES: usize = 4 << 20;
 
 fn call(app: &App, request: &Request) -> Result<Response, Fault> {
-    let outbound = Principal::outbound(request.access.principal(), app)?;
+    let client = Principal::registration(request.access.principal(), app)?;
+    let outbound = Principal::outbound_for(client.as_ref(), app);
     let ehr = Fetcher { outbound: &outbound, deadline: Instant::now() + app.crd.fetch_timeout };
     let (hook, body) = (hook(request)?, Document::parse(request.text()?)?);
-    let registered = match request.access.principal() {
-        Some(Principal::Client(id)) => {
-            app.store.glance(|view| view.client(id))?.and_then(|it| Version::parse(&it.crd_version?))
-        }
-        _ => None,
-    };
+    let registered = client.and_then(|it| Version::parse(&it.crd_version?));
     with_context(app, request, |context| {
         let context = Context { version: registered.unwrap_or(context.version), ..context };
         let (answer, record) = crd::call(hook, &body, &ehr, context)?;

@@ -198,11 +198,20 @@ impl Principal {
 
     /// The calls that may be made for a caller: to a client's own hosts, and for anyone else to `allow_hosts`.
     pub(crate) fn outbound(caller: Option<&Self>, app: &App) -> Result<Outbound, Fault> {
-        let Some(Self::Client(id)) = caller else { return Ok(app.outbound.clone()) };
+        Self::registration(caller, app).map(|it| Self::outbound_for(it.as_ref(), app))
+    }
+
+    /// The same, where the registration has been read already.
+    pub(crate) fn outbound_for(client: Option<&Client>, app: &App) -> Outbound {
+        let Some(Client { hosts, .. }) = client else { return app.outbound.clone() };
+        app.outbound.only(hosts.split_whitespace().filter_map(|it| it.parse().ok()).collect())
+    }
+
+    /// None for a caller that is not a client.
+    pub(crate) fn registration(caller: Option<&Self>, app: &App) -> Result<Option<Client>, Fault> {
+        let Some(Self::Client(id)) = caller else { return Ok(None) };
         let client = app.store.glance(|view| view.client(id))?;
-        let Client { hosts, .. } =
-            client.ok_or_else(|| forbidden(format!("the client {id} is no longer registered")))?;
-        Ok(app.outbound.only(hosts.split_whitespace().filter_map(|it| it.parse().ok()).collect()))
+        client.map(Some).ok_or_else(|| forbidden(format!("the client {id} is no longer registered")))
     }
 }
 
